@@ -1,0 +1,1 @@
+"""A rule for each kind of alert, and the one life cycle that they share."""

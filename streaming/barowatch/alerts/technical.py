@@ -1,0 +1,93 @@
+"""Technical alerts: a signal that was there is lost, or has become too poor to use."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from barowatch.alerts.lifecycle import Alarm
+from barowatch.metrics import REASONS, Reason
+from barowatch.stage import Second, Stage
+from barowatch.state import Stateful
+
+_NAMES = {
+    "ecg": "ECG",
+    "abp": "arterial pressure",
+    "resp": "respiration signal",
+    "icp": "intracranial pressure",
+    "cbfv": "cerebral blood flow velocity",
+}
+_POOR: tuple[Reason, ...] = ("poor_signal", "line_damped", "not_arterial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TechnicalSettings:
+    lost_after_s: float = 10.0  # outlasts a flush or a dropped block
+    poor_after_s: float = 60.0  # outlasts a blood draw or turning the patient
+    regained_after_s: float = 10.0
+    good_after_s: float = 30.0
+
+
+class SignalAlerts(Stage):
+    saved = ("_watches",)
+
+    def __init__(self, settings: TechnicalSettings) -> None:
+        self._watches = {signal: _Watch(signal, settings) for signal in _NAMES}
+
+    def step(self, second: Second) -> None:
+        for signal, sources in second.frame.sources.items():
+            if sources:
+                self._watches[signal].step(second, _problem(second, signal))
+
+
+def _problem(second: Second, signal: str) -> Reason | None:
+    if signal == "ecg":
+        return second.status.ecg_problem
+    if signal == "abp":
+        return second.status.abp_problem
+    newest = getattr(second.frame, signal)[:, -1].tolist()
+    return "no_signal" if all(map(math.isnan, newest)) else None
+
+
+class _Watch(Stateful):
+    saved = ("_lost", "_poor")
+
+    def __init__(self, signal: str, settings: TechnicalSettings) -> None:
+        self._signal = signal
+        self._problem: Reason | None = None
+        self._lost = Alarm(
+            "signal_lost",
+            "medium" if signal in ("ecg", "abp", "icp") else "low",
+            onset_s=settings.lost_after_s,
+            clear_s=settings.regained_after_s,
+            subject=signal,
+        )
+        self._poor = Alarm(
+            "signal_poor", "low", onset_s=settings.poor_after_s, clear_s=settings.good_after_s, subject=signal
+        )
+
+    def step(self, second: Second, problem: Reason | None) -> None:
+        self._problem = problem
+        lost = problem == "no_signal"
+        self._lost.update(second, lost, self._describe_lost)
+        if self._lost.active:
+            self._poor.withdraw(second, "the signal is now lost")
+        else:
+            self._poor.update(second, None if lost else problem in _POOR, self._describe_poor)
+
+    def _describe_lost(self) -> tuple[str, dict[str, Any]]:
+        seconds = self._lost.onset_s
+        sentence = (
+            f"The {_NAMES[self._signal]} has been missing or flat for {seconds:g} s, and what depends on it "
+            "is withheld. Check the patient, then the sensor and the feed."
+        )
+        return sentence, {"signal": self._signal, "thresholds": {"lost_after_s": seconds}}
+
+    def _describe_poor(self) -> tuple[str, dict[str, Any]]:
+        assert self._problem is not None
+        seconds = self._poor.onset_s
+        sentence = (
+            f"The {_NAMES[self._signal]} has been unusable for {seconds:g} s ({REASONS[self._problem]}), and "
+            "what depends on it is withheld. Check the patient, then the sensor."
+        )
+        evidence = {"signal": self._signal, "problem": self._problem, "thresholds": {"poor_after_s": seconds}}
+        return sentence, evidence

@@ -1,0 +1,1 @@
+"""Plateau waves (Shahsavari 2011) and autoregulation (Panerai 1996)."""

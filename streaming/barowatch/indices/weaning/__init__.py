@@ -1,0 +1,1 @@
+"""Variability and baroreflex indices for weaning (Armañac 2020)."""

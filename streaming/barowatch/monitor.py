@@ -1,0 +1,152 @@
+"""The whole engine for one bed."""
+
+import math
+from typing import Any, Self
+
+import msgspec
+
+from barowatch import state
+from barowatch.alerts.technical import SignalAlerts
+from barowatch.arrays import Records
+from barowatch.beats import KINDS, SOURCES, BeatHistory
+from barowatch.context import Context
+from barowatch.detection.breath import Breathing
+from barowatch.detection.detector import BeatDetector
+from barowatch.errors import SnapshotError
+from barowatch.events import Beat, ClockReset, Event, Trend
+from barowatch.indices.brain_death.stage import BrainDeath
+from barowatch.indices.cerebral.stage import Cerebral
+from barowatch.indices.vitals import Vitals
+from barowatch.indices.weaning.stage import Weaning
+from barowatch.pointprocess.stage import PointProcess
+from barowatch.readings import Readings
+from barowatch.settings import Settings
+from barowatch.stage import Second, Stage
+from barowatch.timeline.block import Block
+from barowatch.timeline.frame import RATE_HZ
+from barowatch.timeline.timeline import Timeline
+
+
+class BedMonitor(state.Stateful):
+    """Feed it the blocks of one patient's stay, and it returns the events that they complete.
+
+    The events depend on the samples and their stamps alone, not on how they were cut into blocks.
+    """
+
+    saved = ("_timeline", "_detector", "_history", "_readings", "_stages", "_unseen", "_phase", "_last_trend")
+
+    def __init__(self, settings: Settings | None = None, context: Context | None = None) -> None:
+        self.settings = settings = settings or Settings()
+        self.context = context or Context()
+        self._timeline = Timeline(settings.max_skew_s)
+        self._detector = BeatDetector()
+        self._history = BeatHistory()
+        self._readings = Readings()
+        self._stages: dict[str, Stage] = {
+            "vitals": Vitals(),
+            "breathing": Breathing(),
+            "pointprocess": PointProcess(settings.pointprocess),
+            "weaning": Weaning(settings.weaning),
+            "brain_death": BrainDeath(settings.brain_death),
+            "cerebral": Cerebral(settings.cerebral),
+            "technical": SignalAlerts(settings.technical),
+        }
+        self._unseen = 0  # beats that the stages have yet to see
+        self._phase = 0
+        self._last_trend: int | None = None
+
+    def feed(self, *blocks: Block) -> list[Event]:
+        """Take blocks that arrived together. Raises `BlockError` if they bring too many channels."""
+        self._timeline.add(blocks)
+        return self._advance()
+
+    def idle(self) -> list[Event]:
+        """Say that the feed has gone quiet, so that a stay's start need not wait for further channels."""
+        self._timeline.stop_expecting_channels()
+        return self._advance()
+
+    def flush(self) -> list[Event]:
+        """Say that the recording has ended, and get what was still waiting for later samples."""
+        self._timeline.finish()
+        return self._advance()
+
+    def signals(self) -> list[dict[str, Any]]:
+        """Each channel's signal, label, rate, newest time, quality, and counts of what had to be mended."""
+        return [
+            {**facts, "quality": _known(self._quality(facts["signal"], row), 3)}
+            for row, facts in self._timeline.describe()
+        ]
+
+    def snapshot(self) -> bytes:
+        return state.dump({**self.get_state(), "context": self.context})
+
+    @classmethod
+    def restore(cls, snapshot: bytes, settings: Settings | None = None) -> Self:
+        """Carry on exactly where `snapshot` was taken. Settings are not part of a snapshot."""
+        stored = state.load(snapshot)
+        try:
+            monitor = cls(settings, msgspec.convert(stored["context"], Context))
+            monitor.set_state(stored)
+        except (KeyError, TypeError, ValueError) as error:
+            raise SnapshotError(f"the snapshot does not fit this engine: {error!r}") from error
+        return monitor
+
+    def _quality(self, signal: str, row: int | None) -> float:
+        return self._detector.quality(signal, row) if row is not None and signal in SOURCES else math.nan
+
+    def _advance(self) -> list[Event]:
+        events: list[Event] = []
+        timeline = self._timeline
+        for start, stop, real in timeline.spans():
+            beats = self._detector.process(timeline.frame, start, stop, self.context)
+            if len(beats):
+                self._take(beats, events)
+            if stop == RATE_HZ and real:
+                self._close_second(events)
+        return events
+
+    def _take(self, beats: Records, events: list[Event]) -> None:
+        self._history.extend(beats)
+        self._unseen += len(beats)
+        clock = self._timeline.clock
+        for time, rr, _, _, _, systolic_delay, sbp, dbp, mean, _, _, source, kind in beats.tolist():
+            # The first beat tells beds apart as a name would, yet a replay and a file share it.
+            self._phase = self._phase or int(time * 1000)
+            events.append(
+                Beat(
+                    round(time + clock, 5),
+                    SOURCES[source],
+                    KINDS[kind],
+                    _known(rr, 2),
+                    _known(time + clock + systolic_delay, 4),
+                    _known(sbp, 2),
+                    _known(dbp, 2),
+                    _known(mean, 2),
+                )
+            )
+
+    def _close_second(self, events: list[Event]) -> None:
+        timeline, readings, beats = self._timeline, self._readings, self._history.beats
+        time = timeline.second + timeline.clock
+        if self._last_trend is not None and time <= self._last_trend:
+            events.append(ClockReset(time - 1, self._last_trend))
+        second = Second(
+            timeline.second,
+            timeline.clock,
+            self._phase,
+            timeline.frame,
+            beats[len(beats) - self._unseen :],
+            self._history,
+            self._detector.status(timeline.frame),
+            self.context,
+            readings,
+            events,
+        )
+        for stage in self._stages.values():
+            stage.step(second)
+        events.append(Trend(time, readings.values.copy(), readings.withheld.copy()))
+        self._unseen, self._last_trend = 0, time
+
+
+def _known(value: float, decimals: int) -> float | None:
+    return None if math.isnan(value) else round(value, decimals)

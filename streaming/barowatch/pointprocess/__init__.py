@@ -1,0 +1,1 @@
+"""The inverse-Gaussian point-process model of heartbeats (Chen 2011)."""

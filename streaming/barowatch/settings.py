@@ -1,0 +1,23 @@
+"""Everything about the engine that a site may set."""
+
+from dataclasses import dataclass, field
+
+from barowatch.alerts.technical import TechnicalSettings
+from barowatch.indices.brain_death.settings import BrainDeathSettings
+from barowatch.indices.cerebral.settings import CerebralSettings
+from barowatch.indices.weaning.settings import WeaningSettings
+from barowatch.pointprocess.settings import PointProcessSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    max_skew_s: float = 8.0  # how long to wait for a slower channel; gateways send blocks of up to 6 s
+    pointprocess: PointProcessSettings = field(default_factory=PointProcessSettings)
+    brain_death: BrainDeathSettings = field(default_factory=BrainDeathSettings)
+    weaning: WeaningSettings = field(default_factory=WeaningSettings)
+    cerebral: CerebralSettings = field(default_factory=CerebralSettings)
+    technical: TechnicalSettings = field(default_factory=TechnicalSettings)
+
+    def __post_init__(self) -> None:
+        if not 4 <= self.max_skew_s <= 30:
+            raise ValueError(f"max_skew_s must be 4 to 30 seconds, not {self.max_skew_s}")

@@ -1,0 +1,47 @@
+"""What every stage after beat detection is given, once a second."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import isfinite
+
+from barowatch.arrays import Records
+from barowatch.beats import BeatHistory
+from barowatch.context import Context
+from barowatch.detection.status import Status
+from barowatch.events import Event
+from barowatch.readings import Readings
+from barowatch.state import Stateful
+from barowatch.timeline.frame import Frame
+
+
+@dataclass(slots=True)
+class Second:
+    """Stages count time on the bed's time line, which starts near 0 and never goes back.
+
+    It usually advances by 1. After a long silence it leaps, by up to hours.
+    """
+
+    time: int
+    clock: int  # add to a time to put it on the clock of the blocks, as every event must be
+    phase: int  # differs between beds, to spread their periodic work
+    frame: Frame  # the waveforms of the second that ends now
+    beats: Records  # those that became final in this second: a view of the end of the history
+    history: BeatHistory
+    status: Status
+    context: Context
+    readings: Readings
+    events: list[Event]  # append to put out
+
+    def due(self, period_s: int, slot: int = 0) -> bool:
+        """True once in each period. Pieces of heavy work take different slots."""
+        return (self.time + self.phase) % period_s == slot % period_s
+
+
+class Stage(Stateful):
+    def step(self, second: Second) -> None:
+        raise NotImplementedError
+
+
+def plain(values: Iterable[float]) -> list[float | None]:
+    """Numbers as an event carries them: five digits, and None for NaN."""
+    return [float(f"{value:.5g}") if isfinite(value) else None for value in values]

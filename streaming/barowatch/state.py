@@ -1,0 +1,83 @@
+"""Snapshots: a tree of named arrays and plain values, written as versioned MessagePack."""
+
+import zlib
+from typing import Any, ClassVar
+
+import msgspec
+import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
+
+from barowatch.errors import SnapshotError
+
+FORMAT_VERSION = 1
+_MAGIC = b"BWSNAP"
+_ARRAY = 1  # MessagePack extension code
+
+
+class Stateful:
+    """An object that names, in `saved`, every attribute that changes while it runs.
+
+    An attribute may be an array (structured ones too), a number, a string, None, a list or dict of those, or
+    another `Stateful`, or a list or dict of them that the constructor has already filled.
+    Tuples come back as lists and enums as their values.
+    """
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def get_state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.saved}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        for name in self.saved:
+            setattr(self, name, _restored(getattr(self, name), state[name]))
+
+
+def _restored(fresh: Any, stored: Any) -> Any:
+    if isinstance(fresh, Stateful):
+        fresh.set_state(stored)
+        return fresh
+    if isinstance(fresh, dict) and any(isinstance(item, Stateful) for item in fresh.values()):
+        return {key: _restored(item, stored[key]) for key, item in fresh.items()}
+    if isinstance(fresh, list) and any(isinstance(item, Stateful) for item in fresh):
+        return [_restored(item, state) for item, state in zip(fresh, stored, strict=True)]
+    if isinstance(fresh, np.ndarray) and fresh.dtype.names:
+        # Copy by name: the layout in memory may differ between machines and releases.
+        records = np.zeros(stored.shape, fresh.dtype)
+        for field in fresh.dtype.names:
+            records[field] = stored[field]
+        return records
+    return stored
+
+
+def dump(state: dict[str, Any]) -> bytes:
+    body = msgspec.msgpack.encode(state, enc_hook=_encode)
+    return _MAGIC + FORMAT_VERSION.to_bytes(2) + zlib.crc32(body).to_bytes(4) + body
+
+
+def load(snapshot: bytes) -> dict[str, Any]:
+    if not snapshot.startswith(_MAGIC):
+        raise SnapshotError("this is not a Barowatch snapshot")
+    rest = snapshot.removeprefix(_MAGIC)
+    version, checksum, body = int.from_bytes(rest[:2]), int.from_bytes(rest[2:6]), rest[6:]
+    if version > FORMAT_VERSION:
+        raise SnapshotError(f"the snapshot has format {version}; this release reads up to {FORMAT_VERSION}")
+    if not body or zlib.crc32(body) != checksum:
+        raise SnapshotError("the snapshot is damaged: its checksum does not match")
+    state: dict[str, Any] = msgspec.msgpack.decode(body, ext_hook=_decode)
+    return state
+
+
+def _encode(value: object) -> object:
+    if isinstance(value, Stateful):
+        return value.get_state()
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        parts = (dtype_to_descr(value.dtype), value.shape, value.tobytes())
+        return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
+    raise TypeError(f"a {type(value).__name__} cannot go into a snapshot")
+
+
+def _decode(_code: int, data: memoryview) -> object:
+    description, shape, content = msgspec.msgpack.decode(data)
+    return np.frombuffer(content, descr_to_dtype(description)).reshape(shape).copy()

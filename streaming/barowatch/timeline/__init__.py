@@ -1,0 +1,1 @@
+"""Blocks onto one time axis: jitter, drift, gaps, repeats, clock jumps and units."""

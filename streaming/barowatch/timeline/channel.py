@@ -1,0 +1,188 @@
+"""The blocks of one channel, joined into an unbroken run of samples in which NaN fills the gaps."""
+
+import math
+import zlib
+from bisect import insort
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from barowatch.arrays import Samples
+from barowatch.state import Stateful
+from barowatch.timeline.clock import SampleClock
+from barowatch.timeline.frame import LOOKAHEAD_TICKS, RATE_HZ
+from barowatch.timeline.resampling import resample, weights
+
+MAX_JITTER_S = 0.25  # a stamp further off than this is a gap or an overlap, however the feed jitters
+SEAM_S = 0.1  # blanked where samples had to be dropped, so that no interval is measured across the splice
+REMEMBERED_BLOCKS = 1024  # for telling a resent block from a clock that was set back
+MAX_WAITING_BLOCKS = 4096
+SAME_RATE = 1e-3  # relative; a smaller change of the stated rate is left to the clock's steering
+_SLACK_TICKS = 1e-3  # covers the rounding of a Unix time
+
+
+class Piece(NamedTuple):
+    """A block, with its start on the bed's time line."""
+
+    start: float
+    rate: float
+    values: Samples
+    key: int
+
+
+def block_key(stamp: float, values: Samples) -> int:
+    return zlib.crc32(values.data, hash(stamp) & 0xFFFFFFFF)
+
+
+class Channel(Stateful):
+    saved = (
+        "clock", "calibrated", "valid_from", "counts", "_samples", "_first", "_waiting", "_keys", "_taken",
+        "_seam",
+    )  # fmt: skip
+
+    def __init__(self, keep_s: float) -> None:
+        self._keep_s = keep_s
+        self.clock = SampleClock()
+        self.calibrated = True
+        self.valid_from = -math.inf  # earlier samples are not used
+        self.counts = {"gaps": 0, "repeats": 0, "dropped": 0, "strays": 0}
+        self._samples: Samples = np.zeros(0, np.float32)
+        self._first = 0  # the index, since the clock started, of _samples[0]
+        self._waiting: list[Piece] = []  # beyond a hole that a late block may yet fill
+        self._keys = np.zeros(REMEMBERED_BLOCKS, np.uint32)
+        self._taken = 0
+        self._seam = False
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        self._waiting = [Piece(*piece) for piece in self._waiting]
+
+    @property
+    def end(self) -> float:
+        """Where the joined samples end."""
+        return self.clock.stamp_of(self._first + len(self._samples)) if len(self._samples) else -math.inf
+
+    @property
+    def newest(self) -> float:
+        """Where all its samples end, those beyond a hole included."""
+        if not self._waiting:
+            return self.end
+        last = self._waiting[-1]
+        return max(self.end, last.start + len(last.values) / last.rate)
+
+    @property
+    def resumes(self) -> float:
+        """The start of the first samples that are not yet joined."""
+        return self._waiting[0].start if self._waiting else math.inf
+
+    @property
+    def waits(self) -> bool:
+        return bool(self._waiting)
+
+    @property
+    def rate(self) -> float:
+        return self.clock.rate if len(self._samples) or not self._waiting else self._waiting[0].rate
+
+    def shift(self, seconds: int) -> None:
+        """Move the origin of time, before anything is joined."""
+        self._waiting = [piece._replace(start=piece.start + seconds) for piece in self._waiting]
+
+    def has_seen(self, key: int) -> bool:
+        return bool((self._keys == key).any())
+
+    def add(self, piece: Piece) -> None:
+        if any(piece.key == other.key for other in self._waiting[-REMEMBERED_BLOCKS:]):
+            self.counts["repeats"] += 1
+            return
+        insort(self._waiting, piece, key=lambda piece: piece.start)
+
+    def join(self, horizon: float, tick: int) -> None:
+        """Join what can be. Holes before `horizon` are given up; ticks before `tick` have been read."""
+        while self._waiting and self._place(self._waiting[0], horizon, tick):
+            self._keys[self._taken % REMEMBERED_BLOCKS] = self._waiting.pop(0).key
+            self._taken += 1
+
+    def ready_until(self, horizon: float) -> float:
+        """The first tick that cannot be read yet."""
+        given_up = min(horizon, self.resumes) * RATE_HZ - LOOKAHEAD_TICKS
+        if not len(self._samples):
+            return given_up
+        end = self.clock.tick_of(self._first + len(self._samples))
+        return max(end - LOOKAHEAD_TICKS + _SLACK_TICKS, given_up)
+
+    def read(self, tick: int, out: Samples) -> None:
+        clock = self.clock
+        # A channel so slow that its next sample lies beyond the lookahead is delayed by the difference.
+        delay = max(0.0, 1 - LOOKAHEAD_TICKS * clock.rate / RATE_HZ)
+        table = weights(clock.rate)
+        resample(
+            self._samples, self._first, table, clock.anchor - delay, clock.step, tick - clock.anchor_tick, out
+        )
+        if self.valid_from * RATE_HZ > tick:
+            out[: math.ceil(self.valid_from * RATE_HZ) - tick] = np.nan
+
+    def forget(self) -> None:
+        """Drop the samples, as the next ones will belong to another clock."""
+        self._samples, self._waiting, self._seam = self._samples[:0], [], False
+
+    def _place(self, piece: Piece, horizon: float, tick: int) -> bool:
+        """Deal with the earliest waiting piece, or return False if it is too soon to tell how."""
+        clock, end = self.clock, self.end
+        surprise, duration = piece.start - end, len(piece.values) / piece.rate
+        overdue = piece.start <= horizon or len(self._waiting) > MAX_WAITING_BLOCKS
+        if surprise > self._keep_s or abs(piece.rate / clock.rate - 1) > SAME_RATE:
+            # A new clock can start only once the samples of the old one have been read.
+            if not overdue or min(end, piece.start) * RATE_HZ - LOOKAHEAD_TICKS > tick + 1:
+                return False
+            self.counts["gaps"] += bool(len(self._samples))
+            self.clock, self._first, self._samples = SampleClock(piece.rate, piece.start), 0, piece.values
+            return True
+        could_be_jitter = abs(surprise) <= min(MAX_JITTER_S, max(duration / 2, clock.tolerance))
+        is_jitter = could_be_jitter and abs(surprise) <= clock.tolerance
+        if surprise < 0 and not is_jitter and self._trim_repeat(piece, -surprise, tick):
+            return True
+        if could_be_jitter and not is_jitter:
+            # A real step in the stamps is borne out by the next block; jitter is not.
+            if len(self._waiting) > 1:
+                is_jitter = abs(self._waiting[1].start - piece.start - duration) > clock.tolerance
+            elif not overdue:
+                return False
+        if is_jitter:
+            clock.observe(surprise, duration, tick)
+            self._append(piece.values, tick)
+        elif surprise < 0:
+            self.counts["dropped"] += 1
+            self._seam = True
+            self._append(piece.values[round(-surprise * clock.rate) :], tick)
+        elif overdue:
+            self.counts["gaps"] += 1
+            gap = np.full(round(surprise * clock.rate), np.nan, np.float32)
+            self._append(np.concatenate((gap, piece.values)), tick)
+        else:
+            return False
+        return True
+
+    def _trim_repeat(self, piece: Piece, overlap_s: float, tick: int) -> bool:
+        """If the piece starts with samples that are already here, take only the rest."""
+        if not self.has_seen(piece.key):
+            overlap = round(overlap_s * self.clock.rate)
+            if not 0 < overlap <= len(self._samples):
+                return False
+            old = self._samples[-overlap:][: len(piece.values)]
+            if not np.array_equal(old, piece.values[:overlap], equal_nan=True):
+                if np.isnan(old).all() and overlap >= len(piece.values):  # too late for its gap
+                    self.counts["dropped"] += 1
+                    return True
+                return False
+            self._append(piece.values[overlap:], tick)
+        self.counts["repeats"] += 1
+        return True
+
+    def _append(self, values: Samples, tick: int) -> None:
+        if self._seam and len(values):
+            values, self._seam = values.copy(), False
+            values[: math.ceil(SEAM_S * self.clock.rate)] = np.nan
+        needed = int(self.clock.index_at(tick) - self._keep_s * self.clock.rate)
+        spent = min(max(0, needed - self._first), len(self._samples) - 1)
+        self._samples = np.concatenate((self._samples[spent:], values))
+        self._first += spent

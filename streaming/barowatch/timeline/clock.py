@@ -1,0 +1,60 @@
+"""The sample clock of a channel: steady against jitter in the stamps, yet following their drift."""
+
+from barowatch.state import Stateful
+from barowatch.timeline.frame import RATE_HZ
+
+ROUNDING_S = 0.0015  # HL7 stamps are rounded to 1 ms; smaller errors are ignored, so exact feeds stay exact
+JITTER_SPREADS = 3.0  # a stamp within so many peak jitters of its place needs no second opinion
+JITTER_MEMORY = 0.98  # share of the peak jitter that is kept from one block to the next
+RECENT_WEIGHT = 0.25  # of each stamp in the error that the next one is expected to have
+SMOOTHING_S = 10.0
+# An error is steered out over this time: 20 ms of jitter then moves an interval by under 0.1 ms.
+STEERING_S = 60.0
+MAX_STEERING = 0.02  # of the rate; a feed labelled 62 Hz for 62.5 Hz needs 0.008
+
+
+class SampleClock(Stateful):
+    """Sample index `anchor` lies at `anchor_tick`, and each tick advances the index by `step`."""
+
+    saved = ("rate", "anchor", "anchor_tick", "step", "jitter", "_recent", "_smooth", "_drift", "_steering")
+
+    def __init__(self, rate: float = 1.0, start: float = 0.0) -> None:
+        self.rate = rate
+        self.step = rate / RATE_HZ
+        self.anchor_tick = round(start * RATE_HZ)
+        self.anchor = (self.anchor_tick / RATE_HZ - start) * rate
+        self.jitter = self._recent = self._smooth = self._drift = 0.0
+        self._steering = False
+
+    @property
+    def tolerance(self) -> float:
+        return max(ROUNDING_S, JITTER_SPREADS * self.jitter)
+
+    def index_at(self, tick: int) -> float:
+        return self.anchor + (tick - self.anchor_tick) * self.step
+
+    def tick_of(self, index: float) -> float:
+        return self.anchor_tick + (index - self.anchor) / self.step
+
+    def stamp_of(self, index: int) -> float:
+        """The stamp that a block which starts with this sample is expected to bear."""
+        return self.tick_of(index) / RATE_HZ + self._recent
+
+    def observe(self, surprise: float, duration: float, tick: int) -> None:
+        """Learn from a block stamped `surprise` seconds later than expected. Ticks before `tick` stay put."""
+        error = surprise + self._recent
+        if not self._steering and abs(error) <= ROUNDING_S:
+            return
+        self._steering = True
+        self.jitter = max(abs(surprise), self.jitter * JITTER_MEMORY)
+        self._recent += RECENT_WEIGHT * surprise
+        duration = min(duration, SMOOTHING_S)
+        self._smooth += (error - self._smooth) * duration / SMOOTHING_S
+        # A critically damped loop: the integral term learns the true rate.
+        self._drift = _limited(self._drift + self._smooth * duration / (2 * STEERING_S) ** 2)
+        self.anchor, self.anchor_tick = self.index_at(tick), tick
+        self.step = self.rate / RATE_HZ / (1 + _limited(self._drift + self._smooth / STEERING_S))
+
+
+def _limited(correction: float) -> float:
+    return max(-MAX_STEERING, min(MAX_STEERING, correction))

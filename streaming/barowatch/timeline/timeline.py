@@ -1,0 +1,249 @@
+"""All the channels of a bed, read out together as frames."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from barowatch.arrays import Samples
+from barowatch.errors import BlockError
+from barowatch.state import Stateful
+from barowatch.timeline.block import MAX_CHANNELS, SIGNALS, UNCALIBRATED, Block
+from barowatch.timeline.channel import Channel, Piece, block_key
+from barowatch.timeline.frame import LOOKAHEAD_TICKS, RATE_HZ, Frame, Source
+from barowatch.timeline.jumps import JumpWatch
+
+DORMANT_S = 60.0  # a channel that is silent for longer no longer delays the others
+TOGETHER_S = 2.0  # channels that begin within this span of the first one begin with it
+STEPPED_GAP_S = 120  # of a longer silence only so much is reported, second by second
+MAX_LEAP_S = 6 * 3600  # outlasts every window; a longer leap is more likely a wrong clock than time gone by
+RUN_OUT_S = 3  # of blank frames after the last sample, which lets the detectors settle
+
+Name = tuple[str, str]  # signal and label
+Span = tuple[int, int, bool]
+
+
+class Timeline(Stateful):
+    """Waits, in sample time, for the slowest channel: up to `skew_s` before the start of the newest block.
+
+    Its own time starts near 0 and never goes back. Adding `clock` gives the time of the stamps.
+    """
+
+    saved = (
+        "clock",
+        "second",
+        "_filled",
+        "_opened",
+        "_holding",
+        "_latest_start",
+        "_newest",
+        "_jumps",
+        "_ended",
+    )
+
+    def __init__(self, skew_s: float) -> None:
+        self._skew_s = skew_s
+        self.clock = 0
+        self.second = 1  # the frame being filled ends, but for the lookahead, at this time
+        self.frame = Frame(0, {signal: [] for signal in SIGNALS}, *(_blank(0) for _ in SIGNALS))
+        self._filled = 0  # columns of the frame
+        self._channels: dict[Name, Channel] = {}
+        self._rows: list[tuple[Channel, Samples]] = []
+        self._opened: float | None = None  # the first sample since the stay began or the clock jumped
+        self._holding = True  # until the channels that begin together have had time to show up
+        self._latest_start = self._newest = -math.inf
+        self._jumps = JumpWatch(skew_s)
+        self._ended = False
+        self._finishing = False
+
+    def add(self, blocks: Sequence[Block]) -> None:
+        self._check_room(blocks)
+        for block in blocks:
+            if len(block.values):
+                self._route(block)
+        if self._holding and len({(block.signal, block.label) for block in blocks}) > 1:
+            self.stop_expecting_channels()  # a message with several channels is taken to hold them all
+
+    def stop_expecting_channels(self) -> None:
+        if self._holding and self._opened is not None and self._newest >= self._opened + self._skew_s:
+            self._release()
+
+    def finish(self) -> None:
+        self._finishing = True
+
+    def spans(self) -> Iterator[Span]:
+        """Fill the frame bit by bit. Yields the new columns, and whether the second is one to report."""
+        finishing, self._finishing = self._finishing, False
+        while self._jumps.confirmed(finishing):
+            blocks = self._jumps.take()
+            start = min(block.start for block in blocks if block.start > blocks[0].start - 2 * self._skew_s)
+            yield from self._run_out(min(start - self.clock, self._newest + STEPPED_GAP_S))
+            self._reopen(start)
+            self.add(blocks)
+        if finishing:
+            yield from self._run_out(self._newest)
+        elif not self._holding:
+            yield from self._read(self._latest_start - self._skew_s, self._newest)
+
+    def describe(self) -> Iterator[tuple[int | None, dict[str, Any]]]:
+        """The facts about each channel, with its row in the frame if it has one yet."""
+        for (signal, label), channel in sorted(self._channels.items()):
+            labels = [source.label for source in self.frame.sources[signal]]
+            newest = round(channel.newest + self.clock, 3) if math.isfinite(channel.newest) else None
+            rate = None if newest is None else channel.rate
+            facts = {"signal": signal, "label": label, "rate": rate, "newest": newest, **channel.counts}
+            yield labels.index(label) if label in labels else None, facts
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            **super().get_state(),
+            "channels": [(*name, channel) for name, channel in self._channels.items()],
+            "sources": [astuple(source) for sources in self.frame.sources.values() for source in sources],
+            "frame": {signal: getattr(self.frame, signal) for signal in SIGNALS},
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        for signal, label, stored in state["channels"]:
+            self._channels[signal, label] = Channel(self._skew_s)
+            self._channels[signal, label].set_state(stored)
+        for stored in state["sources"]:
+            self._admit(Source(*stored))
+        for signal, samples in state["frame"].items():
+            getattr(self.frame, signal)[:] = samples
+
+    def _check_room(self, blocks: Sequence[Block]) -> None:
+        names = {(block.signal, block.label) for block in blocks}
+        if not names <= self._channels.keys():
+            for signal, count in Counter(signal for signal, _ in names | self._channels.keys()).items():
+                if count > MAX_CHANNELS[signal]:
+                    raise BlockError(f"a bed can have at most {MAX_CHANNELS[signal]} {signal} channels")
+
+    def _route(self, block: Block) -> None:
+        if self._opened is None and not self._channels:
+            self.clock = math.floor(block.start)
+        name = (block.signal, block.label)
+        if (channel := self._channels.get(name)) is None:
+            channel = self._channels[name] = Channel(self._skew_s)
+            channel.calibrated = block.unit != UNCALIBRATED
+        piece = Piece(
+            block.start - self.clock, block.rate, block.values, block_key(block.start, block.values)
+        )
+        end = block.end - self.clock
+        if channel.calibrated == (block.unit == UNCALIBRATED):
+            channel.counts["dropped"] += 1  # the two scales must never mix
+        elif not self._is_astray(channel, piece.start, end):
+            self._jumps.dismiss(name)
+            self._accept(channel, piece, end)
+        elif channel.has_seen(piece.key):
+            channel.counts["repeats"] += 1
+        else:
+            self._jumps.suspect(block, behind=piece.start < self._newest, channel=channel)
+
+    def _is_astray(self, channel: Channel, start: float, end: float) -> bool:
+        if self._ended:
+            return True
+        if self._opened is None:
+            return False
+        if start > self._newest + self._skew_s + TOGETHER_S:
+            return True
+        if self._holding:
+            return end < self._opened - self._skew_s
+        return end < max(self.second - 1, channel.end) - self._skew_s
+
+    def _accept(self, channel: Channel, piece: Piece, end: float) -> None:
+        if self._holding:
+            self._opened = piece.start if self._opened is None else min(self._opened, piece.start)
+        elif piece.start > channel.newest + DORMANT_S:
+            # Nothing waited for it, so how much of it came in time is chance. Always skip that much.
+            channel.valid_from = piece.start + self._skew_s
+        channel.add(piece)
+        self._latest_start, self._newest = max(self._latest_start, piece.start), max(self._newest, end)
+        if self._holding and self._opened is not None and piece.start >= self._opened + self._skew_s:
+            self._release()
+
+    def _release(self) -> None:
+        assert self._opened is not None
+        self._holding = False
+        if not self._rows:  # the stay starts in the second of its first sample, whichever block came first
+            shift = math.floor(self._opened)
+            self.clock += shift
+            self._opened, self._newest = self._opened - shift, self._newest - shift
+            self._latest_start -= shift
+            for channel in self._channels.values():
+                channel.shift(-shift)
+        for channel in self._channels.values():
+            together = channel.resumes <= self._opened + TOGETHER_S
+            channel.valid_from = self._opened if together else channel.resumes + self._skew_s
+
+    def _reopen(self, stamp: float) -> None:
+        """Begin again at a stamp far from the last ones."""
+        leap = min(max(0, math.floor(stamp) - self.clock - self.second + 1), MAX_LEAP_S)
+        self.second += leap
+        self.clock = math.floor(stamp) - self.second + 1
+        self._opened, self._holding, self._ended = None, True, False
+        self._latest_start = self._newest = -math.inf
+        for channel in self._channels.values():
+            channel.forget()
+
+    def _run_out(self, until: float) -> Iterator[Span]:
+        """Read all that there is, and report the seconds up to `until`."""
+        if self._opened is None or self._ended:
+            return
+        if self._holding:
+            self._release()
+        last = math.floor(max(until, self._newest) + 1e-3)
+        end = max(last, math.floor(self._newest) + RUN_OUT_S)
+        for start, stop, _ in self._read(math.inf, end):
+            yield start, stop, self.second <= last
+        self._ended = True
+
+    def _read(self, horizon: float, newest: float) -> Iterator[Span]:
+        while True:
+            first = (self.second - 1) * RATE_HZ - LOOKAHEAD_TICKS
+            ready = self._ready_until(horizon, newest, first + self._filled)
+            if ready <= first + self._filled:
+                return
+            while (stop := min(ready - first, RATE_HZ)) > self._filled:
+                start, self.frame.tick = self._filled, first
+                if start == 0 and len(self._rows) < len(self._channels):
+                    self._admit_new_channels()
+                for channel, row in self._rows:
+                    channel.read(first + start, row[start:stop])
+                yield start, stop, True
+                self._filled = stop % RATE_HZ
+                if stop == RATE_HZ:
+                    self.second, first = self.second + 1, first + RATE_HZ
+            if not any(channel.resumes <= horizon for channel in self._channels.values() if channel.waits):
+                return
+
+    def _ready_until(self, horizon: float, newest: float, tick: int) -> int:
+        ready = newest * RATE_HZ - LOOKAHEAD_TICKS + 1e-3
+        for channel in self._channels.values():
+            channel.join(horizon, tick)
+            if channel.waits or channel.end > horizon - DORMANT_S:
+                ready = min(ready, channel.ready_until(horizon))
+        return math.floor(ready)
+
+    def _admit_new_channels(self) -> None:
+        for (signal, label), channel in sorted(self._channels.items()):
+            known = any(source.label == label for source in self.frame.sources[signal])
+            if not known and channel.valid_from < self.second and math.isfinite(channel.newest):
+                self._admit(Source(signal, label, channel.rate, channel.calibrated))
+
+    def _admit(self, source: Source) -> None:
+        frame = self.frame
+        frame.sources[source.signal].append(source)
+        setattr(frame, source.signal, _blank(len(frame.sources[source.signal])))
+        self._rows = [
+            (self._channels[signal, source.label], row)
+            for signal, sources in frame.sources.items()
+            for source, row in zip(sources, getattr(frame, signal), strict=True)
+        ]
+
+
+def _blank(rows: int) -> Samples:
+    return np.full((rows, RATE_HZ), np.nan, np.float32)
