@@ -1,0 +1,132 @@
+"""Every setting of the service. A flag beats a `BAROWATCH_*` variable, which beats the TOML file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+
+from barowatch import BarowatchError, Settings
+
+Role = Literal["all", "api", "ingest", "worker", "notifier"]
+Port = Annotated[int, Field(ge=0, le=65535)]
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(gt=0)]
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+REDIS_SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
+
+
+class ConfigError(BarowatchError):
+    """The service cannot start as it is set up. The message says why."""
+
+
+class Section(BaseModel):
+    """A table of the file. In a variable, two underscores follow its name: BAROWATCH_LIMITS__BEDS."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Retention(Section):
+    """How far back from a bed's newest sample each tier reaches."""
+
+    waveforms_s: Seconds = 5 * MINUTE
+    instant_s: Seconds = 5 * MINUTE
+    beats_s: Seconds = 3 * HOUR
+    trends_s: Seconds = 3 * HOUR
+    minute_trends_s: Seconds = 14 * DAY
+    alerts_s: Seconds = 14 * DAY
+
+
+class Limits(Section):
+    message_bytes: Count = 8 * 2**20
+    blocks_per_message: Count = 1024
+    samples_per_block: Count = 600_000  # ten minutes at 1000 Hz
+    beds: Count = 2000
+    connections: Count = 4000  # WebSockets of one process
+    query_points: Count = 2_000_000  # values in one answer
+    backlog_s: Seconds = 60  # of a bed's signal waiting for a worker, before ingest pushes back
+    client_backlog_bytes: Count = 16 * 2**20  # waiting for one live client, before it is cut off
+
+
+class Watch(Section):
+    """The technical alerts that need a clock."""
+
+    silent_after_s: Seconds = 15  # gateways send blocks of up to 6 s: this is two missed ones and a margin
+    delayed_after_s: Seconds = 10
+
+
+class Store(Section):
+    max_memory_mb: Annotated[int, Field(ge=0)] = 0  # of the embedded store; 0 is half the machine's memory
+    fsync: Literal["everysec", "always"] = "everysec"  # of the embedded store
+    snapshot_every_s: Seconds = 120  # of signal
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share").expanduser() / "barowatch"
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="BAROWATCH_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    host: str = "127.0.0.1"
+    port: Port = 8000
+    mllp_port: Port | None = None
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    redis_url: SecretStr | None = None
+    role: Role = "all"
+    workers: Annotated[int, Field(ge=0, le=256)] = 1  # processes; 0 is one for each core
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "text", "json"] = "auto"  # auto is text on a terminal
+
+    retention: Retention = Retention()
+    limits: Limits = Limits()
+    watch: Watch = Watch()
+    store: Store = Store()
+    engine: Settings = Settings()
+
+    @field_validator("redis_url")
+    @classmethod
+    def _known_scheme(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and url.get_secret_value().partition("://")[0] not in REDIS_SCHEMES:
+            raise ValueError(f"must begin with one of {', '.join(f'{name}://' for name in REDIS_SCHEMES)}")
+        return url
+
+    def runs(self, role: Role) -> bool:
+        return self.role in ("all", role)
+
+
+def load_config(file: Path | None = None, **flags: Any) -> Config:
+    """Read `file` (or BAROWATCH_CONFIG), the variables, and the flags that are not None."""
+    named = file or os.environ.get("BAROWATCH_CONFIG")
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        from_file = _read(Path(named)) if named else {}
+        return Config(**_merged(_merged(from_file, EnvSettingsSource(Config)()), given))
+    except ValidationError as error:
+        # Pydantic's own message repeats the input, which may be a secret.
+        problems = (f"{'.'.join(map(str, item['loc']))}: {_cause(item)}" for item in error.errors())
+        raise ConfigError(f"bad setting {'; '.join(problems)}") from None
+    except SettingsError as error:
+        raise ConfigError(f"bad BAROWATCH_* variable: {error}; write lists and tables as JSON") from None
+
+
+def _read(file: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"cannot read the config file {file}: {error}") from None
+
+
+def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    both = {name for name in over if isinstance(over[name], dict) and isinstance(under.get(name), dict)}
+    return under | over | {name: _merged(under[name], over[name]) for name in both}
+
+
+def _cause(problem: Any) -> str:
+    unknown = problem["type"] in ("extra_forbidden", "unexpected_keyword_argument")
+    return "there is no such setting" if unknown else str(problem["msg"]).removeprefix("Value error, ")
