@@ -1,0 +1,62 @@
+"""The options of every command that reads recordings."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Reading", show_default=False)
+
+
+def _read_options(
+    signals: Annotated[
+        str | None, _option("--signals", "ecg,abp", "Use only these of ecg, abp, resp, icp and cbfv.")
+    ] = None,
+    channels: Annotated[
+        list[str] | None, _option("--channel", "NAME=SIGNAL", "What a channel holds, or 'ignore'. Repeatable.")
+    ] = None,
+    units: Annotated[
+        list[str] | None, _option("--unit", "NAME=UNIT", "The unit of a channel or a signal. Repeatable.")
+    ] = None,
+    rate: Annotated[float | None, _option("--rate", "HZ", "The sample rate of text without times.")] = None,
+) -> Any:
+    from barowatch_service.recordings import ReadOptions
+
+    return ReadOptions(
+        signals=frozenset(filter(None, (signals or "").lower().replace(",", " ").split())),
+        channels=pairs("--channel", channels),
+        units=pairs("--unit", units),
+        rate=rate,
+    )
+
+
+def pairs(option: str, texts: Collection[str] | None) -> dict[str, str]:
+    """The values of a repeatable option of the form KEY=VALUE."""
+    split = [text.rpartition("=") for text in texts or ()]
+    for key, equals, value in split:
+        if not key.strip() or not value.strip():
+            raise typer.BadParameter(f"{key + equals + value!r} is not KEY=VALUE", param_hint=option)
+    return {key.strip(): value.strip() for key, _, value in split}
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show the reading options in place of the command's parameter `reading`, which gets a `ReadOptions`."""
+    added = inspect.signature(_read_options).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *added.values())]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        try:
+            reading = _read_options(**{name: given.pop(name) for name in added})
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from error
+        command(**given, reading=reading)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper

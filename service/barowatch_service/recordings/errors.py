@@ -1,0 +1,23 @@
+"""How reading fails."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from barowatch import BarowatchError
+
+
+class RecordingError(BarowatchError, ValueError):
+    """A recording cannot be read. The message gives the cause, and the option that settles it if one does."""
+
+
+@contextmanager
+def failing_as(kind: str) -> Iterator[None]:
+    """The libraries for the formats raise errors of every type on a damaged file."""
+    try:
+        yield
+    except RecordingError:
+        raise
+    except ModuleNotFoundError as error:
+        raise RecordingError(f"reading {kind} needs {error.name}: install barowatch[files]") from error
+    except Exception as error:
+        raise RecordingError(f"cannot be read as {kind}: {error or type(error).__name__}") from error
