@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from barowatch_service.cli.analyze import analyze
+
 app = typer.Typer(
     help="Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device.",
     no_args_is_help=True,
@@ -26,6 +28,9 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+app.command()(analyze)
 
 
 def main() -> None:

@@ -17,7 +17,8 @@ def _read_options(
         str | None, _option("--signals", "ecg,abp", "Use only these of ecg, abp, resp, icp and cbfv.")
     ] = None,
     channels: Annotated[
-        list[str] | None, _option("--channel", "NAME=SIGNAL", "What a channel holds, or 'ignore'. Repeatable.")
+        list[str] | None,
+        _option("--channel", "NAME=SIGNAL", "What a channel holds, or 'ignore'. Repeatable."),
     ] = None,
     units: Annotated[
         list[str] | None, _option("--unit", "NAME=UNIT", "The unit of a channel or a signal. Repeatable.")

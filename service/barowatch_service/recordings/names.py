@@ -5,7 +5,9 @@ import re
 VAGUE = "pressure"  # some pressure: a candidate for the arterial one, for the detector to judge
 
 _WORD = re.compile(r"[a-z]+|\d+")
-_LEAD = re.compile(r"(lead)?(ml|d)?(i|ii|iii)|(lead)?(av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]")
+_LEAD = re.compile(
+    r"(lead)?(ml|d)?(i|ii|iii)|(lead)?(av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]"
+)
 
 
 def _words(text: str) -> frozenset[str]:

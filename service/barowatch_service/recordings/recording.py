@@ -41,4 +41,9 @@ class Recording:
             span = math.floor((time + _ROUNDING / piece.rate) / seconds)
             stop = max(first + 1, math.ceil(((span + 1) * seconds - piece.start) * piece.rate - _ROUNDING))
             values, first = piece.values[first:stop], stop
-            yield span, Block(signal=signal, label=label, rate=piece.rate, unit=unit, start=start + time, values=values)
+            yield (
+                span,
+                Block(
+                    signal=signal, label=label, rate=piece.rate, unit=unit, start=start + time, values=values
+                ),
+            )

@@ -12,7 +12,9 @@ def _rows(rows):
 
 class Tables:
     def __init__(self, folder: Path) -> None:
-        self._beats, self._trends, self._alerts = ((folder / n).open("wb") for n in ("beats.csv", "trends.csv", "alerts.jsonl"))
+        self._beats, self._trends, self._alerts = (
+            (folder / n).open("wb") for n in ("beats.csv", "trends.csv", "alerts.jsonl")
+        )
         self._beats.write(_rows([Beat.__struct_fields__]))
         self._trends.write(_rows([["time", *METRICS]]))
 
