@@ -9,11 +9,10 @@ import numpy as np
 
 from barowatch.arrays import Samples
 from barowatch.state import Stateful
-from barowatch.timeline.clock import SampleClock
+from barowatch.timeline.clock import MAX_JITTER_S, SampleClock
 from barowatch.timeline.frame import LOOKAHEAD_TICKS, RATE_HZ
 from barowatch.timeline.resampling import resample, weights
 
-MAX_JITTER_S = 0.25  # a stamp further off than this is a gap or an overlap, however the feed jitters
 SEAM_S = 0.1  # blanked where samples had to be dropped, so that no interval is measured across the splice
 REMEMBERED_BLOCKS = 1024  # for telling a resent block from a clock that was set back
 MAX_WAITING_BLOCKS = 4096
@@ -119,7 +118,7 @@ class Channel(Stateful):
             self._samples, self._first, table, clock.anchor - delay, clock.step, tick - clock.anchor_tick, out
         )
         if self.valid_from * RATE_HZ > tick:
-            out[: math.ceil(self.valid_from * RATE_HZ) - tick] = np.nan
+            out[: math.ceil(min(self.valid_from * RATE_HZ - tick, len(out)))] = np.nan
 
     def forget(self) -> None:
         """Drop the samples, as the next ones will belong to another clock."""
@@ -137,11 +136,10 @@ class Channel(Stateful):
             self.counts["gaps"] += bool(len(self._samples))
             self.clock, self._first, self._samples = SampleClock(piece.rate, piece.start), 0, piece.values
             return True
-        could_be_jitter = abs(surprise) <= min(MAX_JITTER_S, max(duration / 2, clock.tolerance))
-        is_jitter = could_be_jitter and abs(surprise) <= clock.tolerance
+        is_jitter = clock.explains(surprise)
         if surprise < 0 and not is_jitter and self._trim_repeat(piece, -surprise, tick):
             return True
-        if could_be_jitter and not is_jitter:
+        if not is_jitter and abs(surprise) <= min(MAX_JITTER_S, duration / 2):
             # A real step in the stamps is borne out by the next block; jitter is not.
             if len(self._waiting) > 1:
                 is_jitter = abs(self._waiting[1].start - piece.start - duration) > clock.tolerance

@@ -4,6 +4,7 @@ from barowatch.state import Stateful
 from barowatch.timeline.frame import RATE_HZ
 
 ROUNDING_S = 0.0015  # HL7 stamps are rounded to 1 ms; smaller errors are ignored, so exact feeds stay exact
+MAX_JITTER_S = 0.25  # a stamp further off than this is a gap or an overlap, however the feed jitters
 JITTER_SPREADS = 3.0  # a stamp within so many peak jitters of its place needs no second opinion
 JITTER_MEMORY = 0.98  # share of the peak jitter that is kept from one block to the next
 RECENT_WEIGHT = 0.25  # of each stamp in the error that the next one is expected to have
@@ -16,19 +17,26 @@ MAX_STEERING = 0.02  # of the rate; a feed labelled 62 Hz for 62.5 Hz needs 0.00
 class SampleClock(Stateful):
     """Sample index `anchor` lies at `anchor_tick`, and each tick advances the index by `step`."""
 
-    saved = ("rate", "anchor", "anchor_tick", "step", "jitter", "_recent", "_smooth", "_drift", "_steering")
+    saved = (
+        "rate", "anchor", "anchor_tick", "step", "jitter", "_last", "_recent", "_smooth", "_drift", "_steering",
+    )  # fmt: skip
 
     def __init__(self, rate: float = 1.0, start: float = 0.0) -> None:
         self.rate = rate
         self.step = rate / RATE_HZ
         self.anchor_tick = round(start * RATE_HZ)
         self.anchor = (self.anchor_tick / RATE_HZ - start) * rate
-        self.jitter = self._recent = self._smooth = self._drift = 0.0
+        self.jitter = self._last = self._recent = self._smooth = self._drift = 0.0
         self._steering = False
 
     @property
     def tolerance(self) -> float:
         return max(ROUNDING_S, JITTER_SPREADS * self.jitter)
+
+    def explains(self, surprise: float) -> bool:
+        """Whether jitter, drift or rounding is enough to account for a stamp that is so late."""
+        follows_on = abs(surprise + self._recent - self._last) <= ROUNDING_S
+        return follows_on or abs(surprise) <= max(min(self.tolerance, MAX_JITTER_S), 0.5 / self.rate)
 
     def index_at(self, tick: int) -> float:
         return self.anchor + (tick - self.anchor_tick) * self.step
@@ -42,7 +50,7 @@ class SampleClock(Stateful):
 
     def observe(self, surprise: float, duration: float, tick: int) -> None:
         """Learn from a block stamped `surprise` seconds later than expected. Ticks before `tick` stay put."""
-        error = surprise + self._recent
+        self._last = error = surprise + self._recent
         if not self._steering and abs(error) <= ROUNDING_S:
             return
         self._steering = True

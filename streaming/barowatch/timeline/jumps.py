@@ -1,5 +1,6 @@
 """Blocks stamped far from the rest, kept until it is clear whether the clock has jumped."""
 
+import math
 from typing import Any
 
 from barowatch.state import Stateful
@@ -22,9 +23,9 @@ class JumpWatch(Stateful):
         channel.counts["strays"] += 1
         self._strays.append(block)
         del self._strays[:-MAX_STRAYS]
-        # Going back takes more, and never one block alone: it could be a straggler.
-        duration = block.end - block.start
-        weight = min(duration / self._skew_s, 0.5) if behind else duration / CONFIRM_AHEAD_S
+        # A straggler, or a channel that never shared the clock, proves less: never one block alone.
+        duration, doubtful = block.end - block.start, behind or channel.newest == -math.inf
+        weight = min(duration / self._skew_s, 0.5) if doubtful else duration / CONFIRM_AHEAD_S
         name = f"{block.signal} {block.label}"
         self._evidence[name] = self._evidence.get(name, 0) + weight
 
@@ -40,7 +41,8 @@ class JumpWatch(Stateful):
                 ]
 
     def confirmed(self, finishing: bool) -> bool:
-        return bool(self._evidence) and (finishing or max(self._evidence.values()) >= 1 - 1e-6)
+        needed = 1 / CONFIRM_AHEAD_S if finishing else 1  # at the end, a second is all that there may be
+        return bool(self._evidence) and max(self._evidence.values()) >= needed - 1e-6
 
     def take(self) -> list[Block]:
         strays, self._strays, self._evidence = self._strays, [], {}

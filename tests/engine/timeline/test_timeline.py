@@ -1,0 +1,285 @@
+"""The time line against a closed form: sine waves, whose value at every tick of the grid is known."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from barowatch import Block, state
+from barowatch.timeline.frame import RATE_HZ
+from barowatch.timeline.timeline import Timeline
+from tests.support.engine import cut, part
+
+START = 1_700_000_000
+SKEW_S = 8.0
+HERTZ = 1.2345
+UNITS = {"ecg": "mV", "abp": "mmHg", "resp": ""}
+
+
+def sine(signal="ecg", rate=500, seconds=60, hertz=HERTZ, start=START, true_rate=None, label=""):
+    time = np.arange(round(seconds * rate)) / (true_rate or rate) + (start - START)
+    values = np.sin(2 * np.pi * hertz * time)
+    return Block(signal=signal, label=label, rate=rate, unit=UNITS[signal], start=start, values=values)
+
+
+class Reader:
+    """Collects the reported frames."""
+
+    def __init__(self):
+        self.timeline = Timeline(SKEW_S)
+        self.seconds, self._times, self._rows = [], [], []
+
+    def feed(self, *blocks):
+        self.timeline.add(blocks)
+        self._collect()
+
+    def finish(self):
+        self.timeline.finish()
+        self._collect()
+        return self
+
+    def restart(self):
+        stored = state.load(state.dump(self.timeline.get_state()))
+        self.timeline = Timeline(SKEW_S)
+        self.timeline.set_state(stored)
+
+    def _collect(self):
+        timeline, frame = self.timeline, self.timeline.frame
+        for _, stop, real in timeline.spans():
+            if stop == RATE_HZ and real:
+                self.seconds.append(timeline.second + timeline.clock - START)
+                self._times.append((frame.tick + np.arange(RATE_HZ)) / RATE_HZ + (timeline.clock - START))
+                self._rows.append({signal: getattr(frame, signal)[:1].copy() for signal in UNITS})
+
+    @property
+    def time(self):
+        return np.concatenate(self._times)
+
+    def values(self, signal="ecg"):
+        blank = np.full(RATE_HZ, np.nan, np.float32)
+        return np.concatenate([rows[signal][0] if len(rows[signal]) else blank for rows in self._rows])
+
+    def error(self, first, last, signal="ecg", hertz=HERTZ, shift=0):
+        """The worst departure from the sine between two times; NaN if anything is missing."""
+        inside = (self.time >= first) & (self.time <= last)
+        assert inside.sum() >= (last - first) * RATE_HZ - 1
+        truth = np.sin(2 * np.pi * hertz * (self.time[inside] - shift))
+        return np.abs(self.values(signal)[inside] - truth).max()
+
+    def periods_ms(self):
+        """The spacing of upward zero crossings, which stand in for heartbeats."""
+        values, time = self.values(), self.time
+        at = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
+        return 1000 * np.diff(time[at] - values[at] / (values[at + 1] - values[at]) / RATE_HZ)
+
+    def count(self, name):
+        return sum(facts[name] for _, facts in self.timeline.describe())
+
+    def output(self):
+        return self.seconds, [self.values(signal).tobytes() for signal in UNITS]
+
+
+def read(blocks):
+    reader = Reader()
+    for block in blocks:
+        reader.feed(block)
+    return reader.finish()
+
+
+def bed(seconds=40):
+    return [sine("ecg", 500, seconds), sine("abp", 124.945, seconds), sine("resp", 62.5, seconds)]
+
+
+@pytest.mark.parametrize("rate", [100, 125, 128, 249.89, 250, 360, 500, 1000])
+def test_any_rate_lands_on_the_grid(rate):
+    reader = read(cut([sine(rate=rate, hertz=17, start=START + 0.3217)]))
+    assert reader.error(0.5, 59.5, hertz=17) < 0.004
+
+
+def test_a_fast_channel_does_not_alias():
+    reader = read(cut([sine(rate=1000, hertz=230)]))
+    assert np.abs(reader.values()[100:-100]).max() < 0.01
+
+
+def test_a_block_completes_the_second_that_it_ends():
+    reader = Reader()
+    for second in range(30):
+        blocks = [
+            sine(signal, rate, 1, start=START + second) for signal, rate in [("ecg", 500), ("abp", 125)]
+        ]
+        reader.feed(*blocks)
+        if second >= SKEW_S:
+            assert reader.seconds == list(range(1, second + 2))
+
+
+@pytest.mark.parametrize("jitter_s", [0.0005, 0.005, 0.02, 0.05])
+@pytest.mark.parametrize("block_s", [0.25, 1.0])
+def test_stamp_jitter_invents_no_variability(jitter_s, block_s):
+    random = np.random.default_rng(1)
+    blocks = [
+        part(block, shift=random.uniform(-1, 1) * jitter_s) for block in cut([sine(seconds=200)], block_s)
+    ]
+    reader = read(blocks)
+    assert not np.isnan(reader.values()[RATE_HZ:-RATE_HZ]).any()
+    assert reader.periods_ms().std() < 0.3
+    assert reader.count("gaps") == reader.count("dropped") == 0
+
+
+@pytest.mark.parametrize("drift", [-8e-3, -1e-3, -1e-4, 1e-4, 1e-3, 8e-3])
+def test_a_drifting_sample_clock_is_followed(drift):
+    whole = sine(rate=125, seconds=1500, true_rate=125 / (1 + drift))
+    reader = read(part(block, shift=(block.start - START) * drift) for block in cut([whole]))
+    assert reader.count("gaps") == reader.count("dropped") == 0
+    assert np.abs(np.diff(reader.periods_ms())).max() < 0.2
+    assert reader.error(1400, 1450) < 0.02  # within 2.5 ms of the stamps
+
+
+def test_resent_and_overlapping_blocks_change_nothing():
+    whole = sine()
+    blocks = cut([whole])
+    repeated = [*blocks[:20], blocks[19], *blocks[20:45], *blocks[5:45], part(whole, 44 * 500, 46 * 500)]
+    reader = read([*repeated, *blocks[46:]])
+    assert reader.output() == read(blocks).output()
+    assert reader.count("repeats") == 42
+
+
+def test_blocks_a_little_out_of_order_are_mended():
+    blocks = cut(bed())
+    random = np.random.default_rng(2)
+    shuffled = sorted(blocks, key=lambda block: block.start + random.uniform(0, 4))
+    assert read(shuffled).output() == read(blocks).output()
+
+
+@pytest.mark.parametrize("gap_s", [0.1, 1, 5, 20, 100])
+def test_a_gap_stays_a_gap(gap_s):
+    whole = sine(seconds=gap_s + 40)
+    reader = read(cut([part(whole, 0, 20 * 500)]) + cut([part(whole, round((20 + gap_s) * 500))]))
+    missing = reader.time[np.isnan(reader.values()) & (reader.time > 0)]
+    assert missing[0] == pytest.approx(20, abs=0.01)
+    assert missing[-1] == pytest.approx(20 + gap_s, abs=0.01)
+    assert reader.error(20.1 + gap_s, 39 + math.floor(gap_s)) < 0.001
+    assert reader.seconds == list(range(1, math.floor(gap_s) + 41))
+
+
+@pytest.mark.parametrize("jump_s", [-86_400 * 365, -3600, -30, 30, 3600, 86_400 * 365])
+def test_it_recovers_from_a_clock_jump(jump_s):
+    blocks = cut(bed(100))
+    reader = read(part(block, shift=jump_s if block.start >= START + 49.9 else 0) for block in blocks)
+    assert reader.seconds[:49] == list(range(1, 50))
+    assert reader.seconds[-45:] == list(range(reader.seconds[-1] - 44, reader.seconds[-1] + 1))
+    assert reader.seconds[-1] == pytest.approx(100 + jump_s, abs=1)
+    truth = np.sin(2 * np.pi * HERTZ * (reader.time - jump_s))
+    for signal in UNITS:
+        assert np.abs(reader.values(signal) - truth)[-45 * RATE_HZ : -RATE_HZ].max() < 0.002
+
+
+@pytest.mark.parametrize("jump_s", [-0.4, -2, -6])
+def test_a_small_step_back_leaves_a_seam_and_goes_on(jump_s):
+    reader = read(part(block, shift=jump_s * (block.start >= START + 30)) for block in cut([sine()]))
+    assert np.isnan(reader.values()[(reader.time > 30) & (reader.time < 30.09)]).all()
+    assert reader.error(30.2, 52, shift=jump_s) < 0.001
+
+
+@pytest.mark.parametrize("wild_s", [-1e6, -100, 100, 1e6])
+@pytest.mark.parametrize("at", [0, 2, 30])
+def test_one_wild_stamp_costs_one_block(wild_s, at):
+    blocks = cut([sine()])
+    blocks[at] = part(blocks[at], shift=wild_s)
+    reader = read(blocks)
+    assert reader.error(at + 1.1, 59) < 0.001
+    assert reader.seconds[-59:] == list(range(2, 61))
+    assert len(reader.seconds) <= 60 or at == 0  # nothing shows that a first stamp is wild
+
+
+@pytest.mark.parametrize("lag_s", [0.5, 3, 6])
+def test_it_waits_for_a_slower_channel(lag_s):
+    blocks = cut(bed())
+    late = sorted(blocks, key=lambda block: block.start + lag_s * (block.signal == "abp"))
+    assert read(late).output() == read(blocks).output()
+
+
+def test_a_silent_channel_holds_the_others_up_only_for_a_while():
+    reader, delays = Reader(), []
+    for block in cut([sine("ecg", seconds=150), sine("abp", 125, seconds=20)]):
+        reader.feed(block)
+        if block.start > START + 10:
+            delays.append(block.end - START - reader.seconds[-1])
+    assert max(delays) <= SKEW_S + 1
+    assert delays[-1] == 0
+    assert np.isnan(reader.values("abp")[reader.time > 20]).all()
+
+
+def test_a_channel_may_join_and_come_back():
+    abp = [sine("abp", 125, 40, start=START + begin) for begin in (30, 200)]
+    reader = read(cut([sine(seconds=240), *abp]))
+    assert reader.error(30 + SKEW_S + 0.1, 69, "abp") < 0.001
+    assert reader.error(200 + SKEW_S + 0.1, 239, "abp") < 0.001
+    assert reader.error(0.1, 239) < 0.001
+
+
+def test_a_channel_may_change_its_rate():
+    reader = read(cut([sine(rate=500, seconds=30), sine(rate=128, seconds=30, start=START + 30)]))
+    assert reader.error(0.1, 29.9) < 0.001
+    assert reader.error(30.1, 59.9) < 0.001
+
+
+def test_a_channel_on_a_clock_of_its_own_does_not_disturb_the_rest():
+    blocks = cut(bed(120))
+    reader = read(part(block, shift=3600 * (block.signal == "resp")) for block in blocks)
+    assert reader.seconds == list(range(1, 121))
+    assert reader.error(0.1, 119) < 0.001
+
+
+def test_a_recording_may_start_at_time_zero():
+    reader = read(cut([sine(start=0, hertz=1)]))
+    assert [second + START for second in reader.seconds] == list(range(1, 61))
+
+
+def test_state_does_not_grow():
+    reader, sizes = Reader(), []
+    for block in cut(bed(300)):
+        reader.feed(block)
+        if block.start % 50 == 0:
+            sizes.append(len(state.dump(reader.timeline.get_state())))
+    assert max(sizes[-4:]) < 1.05 * min(sizes[-4:]) < 60_000
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 2**32), longest_s=st.sampled_from([0.05, 0.3, 2.0, 6.0]), gap=st.booleans())
+def test_cuts_and_restarts_make_no_difference(seed, longest_s, gap):
+    random = np.random.default_rng(seed)
+    wholes = bed(14 if longest_s < 0.1 else 40)
+    if gap:
+        wholes[1:2] = [part(wholes[1], 0, 1100), part(wholes[1], 1500)]
+    blocks = []
+    for whole in wholes:
+        first = 0
+        while first < len(whole.values):
+            size = random.integers(1, longest_s * whole.rate + 2)
+            blocks.append(part(whole, first, first + size))
+            first += size
+    reader = Reader()
+    for block in sorted(blocks, key=lambda block: block.start):
+        reader.feed(block)
+        if random.random() < 5 / len(blocks):
+            reader.restart()
+    assert reader.finish().output() == read(sorted(wholes, key=lambda block: block.start)).output()
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 2**32))
+def test_a_restart_makes_no_difference_to_a_disorderly_feed(seed):
+    random = np.random.default_rng(seed)
+    shift, blocks = 0.0, []
+    for block in cut(bed()):
+        if random.random() < 0.03:
+            shift += random.choice([-1000, -9, -1, 0.1, 3, 15, 1000])
+        blocks += [part(block, shift=shift + random.normal(0, 0.01))] * random.choice(3, p=[0.05, 0.9, 0.05])
+    reader = Reader()
+    for block in blocks:
+        reader.feed(block)
+        if random.random() < 0.2:
+            reader.restart()
+    assert reader.finish().output() == read(blocks).output()
