@@ -1,18 +1,20 @@
 """The waveforms that are known without a channel map: IEEE 11073 (MDC) codes and a few vendors' own."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 OWN_SYSTEM = "99BAROWATCH"  # HL7 reserves the names 99zzz for private codes
 
 
 class Meaning(NamedTuple):
-    signal: str  # one of the engine's, or PRESSURE, or UNUSED
+    signal: str  # one of the engine's, or one of the three below
     label: str
     shared: bool = False  # several channels of a bed may bear this code
     unit: str = ""  # where the code itself fixes it
 
 
 PRESSURE = "pressure"  # invasive, of a site that the code does not tell
+NOT_ARTERIAL = "not_arterial"  # which not even the channel map can turn into `abp`
 UNUSED = "unused"
 
 _LEADS = {
@@ -32,8 +34,8 @@ _MDC: list[tuple[int | None, str, Meaning]] = [
     (None, "PRESS_BLD_ART_FEMORAL", Meaning("abp", "FAP")),
     (None, "PRESS_BLD_ART_BRACHIAL", Meaning("abp", "BAP")),
     (None, "PRESS_BLD_ART_RADIAL", Meaning("abp", "RAD")),
-    (150044, "PRESS_BLD_ART_PULM", Meaning(UNUSED, "pulmonary artery pressure")),
-    (150084, "PRESS_BLD_VEN_CENT", Meaning(UNUSED, "central venous pressure")),
+    (150044, "PRESS_BLD_ART_PULM", Meaning(NOT_ARTERIAL, "pulmonary artery pressure")),
+    (150084, "PRESS_BLD_VEN_CENT", Meaning(NOT_ARTERIAL, "central venous pressure")),
     (153608, "PRESS_INTRA_CRAN", Meaning("icp", "ICP")),
     (151780, "IMPED_TTHOR", Meaning("resp", "RESP")),
     (151552, "RESP", Meaning("resp", "RESP")),
@@ -65,19 +67,20 @@ CAPSULE = {
     "52912": Meaning(UNUSED, "airway volume"),
 }
 
-_NOT_ARTERIAL = ("pulm", "ven", "atri", "wedge", "cava")
+_LOW_PRESSURE_STEMS = ("pulm", "venous", "vein", "vena", "atri", "wedge", "cvp")
 _ARTERIAL = {"art", "abp", "artery", "arterial", "aorta", "aortic", "radial"}
 _WITH_ARTERIAL = {"left", "right", "systemic", "femoral", "brachial", "axillary", "umbilical", "line"}
 
 
+@lru_cache(maxsize=256)
 def pressure_at(site: str) -> Meaning | None:
     """What a pressure is, from its site in words. Any word that is not understood leaves it unknown."""
     site = site.lower()
     words = set("".join(letter if letter.isalpha() else " " for letter in site).split())
     if words and words <= {"intracranial", "intra", "cranial", "icp"}:
         return Meaning("icp", "ICP", shared=True)
-    if words & {"vein", "cvp", "pap", "pa"} or any(part in site for part in _NOT_ARTERIAL):
-        return Meaning(UNUSED, "a pressure that is not systemic arterial")
+    if words & {"pap", "pa"} or any(stem in site for stem in _LOW_PRESSURE_STEMS):
+        return Meaning(NOT_ARTERIAL, "a pulmonary or venous pressure")
     if words & _ARTERIAL and words <= _ARTERIAL | _WITH_ARTERIAL:
         return Meaning("abp", "ART", shared=True)
     return None

@@ -21,7 +21,7 @@ Segment = list[str]  # item n is field n, still escaped
 
 
 class Hl7Error(ValueError):
-    """Something in a message cannot be used. The text names the cause, and never quotes a patient's details."""
+    """Something in a message cannot be used. The text names the cause, and never quotes the patient."""
 
 
 class Message:
