@@ -11,7 +11,7 @@ from barowatch.arrays import Samples
 from barowatch.state import Stateful
 from barowatch.timeline.clock import MAX_JITTER_S, SampleClock
 from barowatch.timeline.frame import LOOKAHEAD_TICKS, RATE_HZ
-from barowatch.timeline.resampling import resample, weights
+from barowatch.timeline.resampling import interpolator, resample
 
 SEAM_S = 0.1  # blanked where samples had to be dropped, so that no interval is measured across the splice
 REMEMBERED_BLOCKS = 1024  # for telling a resent block from a clock that was set back
@@ -103,17 +103,16 @@ class Channel(Stateful):
 
     def ready_until(self, horizon: float) -> float:
         """The first tick that cannot be read yet."""
-        given_up = min(horizon, self.resumes) * RATE_HZ - LOOKAHEAD_TICKS
+        given_up = min(horizon, self.resumes) * RATE_HZ - LOOKAHEAD_TICKS + _SLACK_TICKS
         if not len(self._samples):
             return given_up
-        end = self.clock.tick_of(self._first + len(self._samples))
-        return max(end - LOOKAHEAD_TICKS + _SLACK_TICKS, given_up)
+        table, delay = interpolator(self.clock.rate)
+        reach = table.shape[1] // 2 - delay  # in samples
+        return max(self.clock.tick_of(self._first + len(self._samples) - reach) + _SLACK_TICKS, given_up)
 
     def read(self, tick: int, out: Samples) -> None:
         clock = self.clock
-        # A channel so slow that its next sample lies beyond the lookahead is delayed by the difference.
-        delay = max(0.0, 1 - LOOKAHEAD_TICKS * clock.rate / RATE_HZ)
-        table = weights(clock.rate)
+        table, delay = interpolator(clock.rate)
         resample(
             self._samples, self._first, table, clock.anchor - delay, clock.step, tick - clock.anchor_tick, out
         )
@@ -131,7 +130,7 @@ class Channel(Stateful):
         overdue = piece.start <= horizon or len(self._waiting) > MAX_WAITING_BLOCKS
         if surprise > self._keep_s or abs(piece.rate / clock.rate - 1) > SAME_RATE:
             # A new clock can start only once the samples of the old one have been read.
-            if not overdue or min(end, piece.start) * RATE_HZ - LOOKAHEAD_TICKS > tick + 1:
+            if not overdue or (len(self._samples) and self.ready_until(horizon) >= tick + 1):
                 return False
             self.counts["gaps"] += bool(len(self._samples))
             self.clock, self._first, self._samples = SampleClock(piece.rate, piece.start), 0, piece.values

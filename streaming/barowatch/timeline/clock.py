@@ -18,7 +18,8 @@ class SampleClock(Stateful):
     """Sample index `anchor` lies at `anchor_tick`, and each tick advances the index by `step`."""
 
     saved = (
-        "rate", "anchor", "anchor_tick", "step", "jitter", "_last", "_recent", "_smooth", "_drift", "_steering",
+        "rate", "anchor", "anchor_tick", "step", "jitter", "_last", "_recent", "_smooth", "_drift",
+        "_steering",
     )  # fmt: skip
 
     def __init__(self, rate: float = 1.0, start: float = 0.0) -> None:

@@ -15,8 +15,13 @@ KAISER_BETA = 5.0  # about 54 dB of stop band
 MIN_SINC_LOBES = 3  # with less room than this, a straight line does better
 
 
-@lru_cache(maxsize=64)
-def weights(rate: float) -> Samples:
+@lru_cache(maxsize=256)
+def interpolator(rate: float) -> tuple[Samples, float]:
+    """The taps, and the delay in samples of a channel whose next sample lies beyond the lookahead."""
+    return _weights(rate), max(0.0, 1 - LOOKAHEAD_TICKS * rate / RATE_HZ)
+
+
+def _weights(rate: float) -> Samples:
     """A row of taps for each position from one sample to the next."""
     stretch = max(1.0, rate / RATE_HZ)  # a fast channel is low-passed, so that nothing aliases
     half = min(math.ceil(LOBES * stretch), int(rate * LOOKAHEAD_TICKS / RATE_HZ))

@@ -16,6 +16,7 @@ from barowatch.timeline.channel import Channel, Piece, block_key
 from barowatch.timeline.frame import LOOKAHEAD_TICKS, RATE_HZ, Frame, Source
 from barowatch.timeline.jumps import JumpWatch
 
+LOOKAHEAD_S = LOOKAHEAD_TICKS / RATE_HZ
 DORMANT_S = 60.0  # a channel that is silent for longer no longer delays the others
 TOGETHER_S = 2.0  # channels that begin within this span of the first one begin with it
 STEPPED_GAP_S = 120  # of a longer silence only so much is reported, second by second
@@ -86,7 +87,7 @@ class Timeline(Stateful):
         if finishing:
             yield from self._run_out(self._newest)
         elif not self._holding:
-            yield from self._read(self._latest_start - self._skew_s, self._newest)
+            yield from self._read(self._latest_start - self._skew_s, self._newest + LOOKAHEAD_S)
 
     def describe(self) -> Iterator[tuple[int | None, dict[str, Any]]]:
         """The facts about each channel, with its row in the frame if it has one yet."""
@@ -195,16 +196,16 @@ class Timeline(Stateful):
             return
         if self._holding:
             self._release()
-        last = math.floor(max(until, self._newest) + 1e-3)
+        last = math.floor(max(until, self._newest) + LOOKAHEAD_S)
         end = max(last, math.floor(self._newest) + RUN_OUT_S)
         for start, stop, _ in self._read(math.inf, end):
             yield start, stop, self.second <= last
         self._ended = True
 
-    def _read(self, horizon: float, newest: float) -> Iterator[Span]:
+    def _read(self, horizon: float, until: float) -> Iterator[Span]:
         while True:
             first = (self.second - 1) * RATE_HZ - LOOKAHEAD_TICKS
-            ready = self._ready_until(horizon, newest, first + self._filled)
+            ready = self._ready_until(horizon, until, first + self._filled)
             if ready <= first + self._filled:
                 return
             while (stop := min(ready - first, RATE_HZ)) > self._filled:
@@ -220,8 +221,8 @@ class Timeline(Stateful):
             if not any(channel.resumes <= horizon for channel in self._channels.values() if channel.waits):
                 return
 
-    def _ready_until(self, horizon: float, newest: float, tick: int) -> int:
-        ready = newest * RATE_HZ - LOOKAHEAD_TICKS + 1e-3
+    def _ready_until(self, horizon: float, until: float, tick: int) -> int:
+        ready = until * RATE_HZ - LOOKAHEAD_TICKS + 1e-3
         for channel in self._channels.values():
             channel.join(horizon, tick)
             if channel.waits or channel.end > horizon - DORMANT_S:

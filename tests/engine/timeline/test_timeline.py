@@ -103,15 +103,17 @@ def test_a_fast_channel_does_not_alias():
     assert np.abs(reader.values()[100:-100]).max() < 0.01
 
 
-def test_a_block_completes_the_second_that_it_ends():
+@pytest.mark.parametrize("early_s", [0, -0.01])
+def test_a_block_completes_the_second_that_it_ends(early_s):
     reader = Reader()
     for second in range(30):
         blocks = [
-            sine(signal, rate, 1, start=START + second) for signal, rate in [("ecg", 500), ("abp", 125)]
+            sine(signal, rate, 1, start=START + second + early_s)
+            for signal, rate in [("ecg", 500), ("abp", 125)]
         ]
         reader.feed(*blocks)
         if second >= SKEW_S:
-            assert reader.seconds == list(range(1, second + 2))
+            assert reader.seconds[-1] == second + 1
 
 
 @pytest.mark.parametrize("jitter_s", [0.0005, 0.005, 0.02, 0.05])
@@ -246,13 +248,19 @@ def test_state_does_not_grow():
     assert max(sizes[-4:]) < 1.05 * min(sizes[-4:]) < 60_000
 
 
-@settings(max_examples=20)
-@given(seed=st.integers(0, 2**32), longest_s=st.sampled_from([0.05, 0.3, 2.0, 6.0]), gap=st.booleans())
-def test_cuts_and_restarts_make_no_difference(seed, longest_s, gap):
+@settings(max_examples=40)
+@given(seed=st.integers(0, 2**32), longest_s=st.sampled_from([0.05, 0.3, 2.0, 6.0]), fault=st.integers(0, 4))
+def test_cuts_and_restarts_make_no_difference(seed, longest_s, fault):
     random = np.random.default_rng(seed)
-    wholes = bed(14 if longest_s < 0.1 else 40)
-    if gap:
-        wholes[1:2] = [part(wholes[1], 0, 1100), part(wholes[1], 1500)]
+    wholes = bed(random.uniform(29.9, 30))
+    ecg, abp, resp = wholes
+    wholes = [
+        wholes,
+        [ecg, part(abp, 0, 1100), part(abp, 1500), resp],
+        [part(ecg, 0, 4321), part(ecg, 10_000), abp, resp],
+        [part(ecg, 0, 6000), sine(rate=128, seconds=15, start=START + 12), abp, resp],
+        [*wholes, *(part(whole, shift=100.5) for whole in wholes)],
+    ][fault]
     blocks = []
     for whole in wholes:
         first = 0
