@@ -1,0 +1,5 @@
+"""Scenarios of this family."""
+
+from barowatch.simulation.scenario import Scenario
+
+SCENARIOS: tuple[Scenario, ...] = ()
