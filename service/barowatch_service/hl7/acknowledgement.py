@@ -11,6 +11,7 @@ from barowatch_service.hl7.times import write_time
 
 Policy = Literal["auto", "always", "never"]
 MAX_ACK_BYTES = 65_536
+_POSITIVE = ("AA", "CA")
 
 
 class Outcome(Enum):
@@ -25,6 +26,14 @@ class Outcome(Enum):
     NOT_STORED = ("CE", "AR", "207^Application internal error")
 
 
+class RejectionError(Hl7Error):
+    """A message is of a kind that is not taken at all."""
+
+    def __init__(self, outcome: Outcome, reason: str) -> None:
+        super().__init__(reason)
+        self.outcome = outcome
+
+
 class RefusalError(Hl7Error):
     """The receiver answered, and did not take the message."""
 
@@ -36,9 +45,7 @@ class RefusalError(Hl7Error):
 def acknowledge(message: Message | None, outcome: Outcome, reason: str, policy: Policy) -> list[bytes]:
     """The replies that are due: none, one, or an accept and then an application acknowledgement."""
     theirs = message.header if message else [""] * 17
-    if policy == "always" and outcome is not Outcome.NOT_STORED:
-        outcome = Outcome.TAKEN
-    return [_reply(theirs, code, outcome, reason) for code in _codes(theirs[15], theirs[16], outcome, policy)]
+    return [_reply(theirs, code, outcome, reason) for code in reply_codes(message, outcome, policy)]
 
 
 def check_acknowledgement(reply: bytes, control_id: str) -> bool:
@@ -46,18 +53,20 @@ def check_acknowledgement(reply: bytes, control_id: str) -> bool:
     segments = {fields[0]: fields for fields in Message(reply).segments()}
     if (answer := segments.get("MSA")) is None or component(answer[2]) != control_id:
         return False
-    if (code := component(answer[1])[:2]) in ("AA", "CA"):
+    if (code := component(answer[1])[:2]) in _POSITIVE:
         return True
     error = segments.get("ERR", [""] * 9)
     reason = component(answer[3]) or component(error[8]) or component(error[3], 2)
     raise RefusalError(code, reason[:300], may_pass=component(error[3]) == "207")
 
 
-def _codes(accept: str, application: str, outcome: Outcome, policy: Policy) -> list[str]:
+def reply_codes(message: Message | None, outcome: Outcome, policy: Policy) -> list[str]:
     accept_code, application_code, _ = outcome.value
-    accept, application = component(accept).upper(), component(application).upper()
+    accept, application = (message.header[n].strip('" ').upper() if message else "" for n in (15, 16))
     if policy == "never":
         return []
+    if policy == "always" and outcome is not Outcome.NOT_STORED:  # what a resend could save is never waved off
+        return ["AA"]
     if policy == "always" or not (accept or application):
         return [application_code]
     unwanted = ("", "NE", "ER" if outcome is Outcome.TAKEN else "SU")
@@ -79,7 +88,7 @@ def _reply(theirs: list[str], code: str, outcome: Outcome, reason: str) -> bytes
     }  # fmt: skip
     answer: dict[int, object] = {1: code, 2: theirs[10]}
     error = ""
-    if outcome is not Outcome.TAKEN:
+    if code not in _POSITIVE:
         answer[3] = escape(reason)
         if version >= "2.5":  # earlier versions have another ERR
             error = segment("ERR", {3: f"{outcome.value[2]}^HL70357", 4: "E", 8: escape(reason)})

@@ -9,7 +9,7 @@ import numpy as np
 from barowatch import Block, BlockError
 from barowatch.timeline.block import MAX_CHANNELS, SIGNALS
 from barowatch_service.hl7 import codes
-from barowatch_service.hl7.acknowledgement import Outcome
+from barowatch_service.hl7.acknowledgement import Outcome, RejectionError
 from barowatch_service.hl7.identity import Identity, bed_name, identify
 from barowatch_service.hl7.message import Hl7Error, Message, component
 from barowatch_service.hl7.rates import RateMeter, rate_over, stated_rate
@@ -21,14 +21,6 @@ from barowatch_service.hl7.waves import Visit, Wave, find_waves
 UNSET_CLOCK_S = 365 * 86400  # a stamp in 1970 comes from a device whose clock was never set
 MAX_METERS = 50_000
 _SNIPPETS = ("69122", "MDC_OBS_WAVE_NONCTS", "BOUNDED WAVEFORM")
-
-
-class RejectionError(Hl7Error):
-    """The whole message is of a kind that is not taken."""
-
-    def __init__(self, outcome: Outcome, reason: str) -> None:
-        super().__init__(reason)
-        self.outcome = outcome
 
 
 class _LeftOutError(Exception):
@@ -109,7 +101,8 @@ class Reader:
             _claim_channel(block, scene)
             finding.block = block
         except _LeftOutError as why:
-            finding.reason, finding.needs = str(why), why.needs
+            finding.reason = str(why)
+            finding.needs = (*why.needs, *_unstated(wave, identity)) if "signal" in why.needs else why.needs
         except (Hl7Error, BlockError) as fault:
             finding.reason, finding.faulty = str(fault), True
         return finding
@@ -182,6 +175,15 @@ class Reader:
         raise _LeftOutError("no rate is stated, and the time stamps have not yet proved one", "rate")
 
 
+def verdict(readings: list[BedReading]) -> tuple[Outcome, str]:
+    """A malformed wave makes a message faulty, though its other waves are stored. An unmapped one does not."""
+    for reading in readings:
+        for finding in reading.findings:
+            if finding.faulty:
+                return Outcome.FAULTY, f"wave {finding.name or finding.code}: {finding.reason}"
+    return Outcome.TAKEN, ""
+
+
 def _check_header(message: Message) -> None:
     header = message.header
     if not message.type.startswith("ORU"):
@@ -222,6 +224,13 @@ def _signal_and_label(identity: Identity, entry: ChannelEntry | None) -> tuple[s
     if meaning.signal == codes.PRESSURE:
         raise _LeftOutError("a pressure whose site is not stated: it could be venous", "signal")
     raise _LeftOutError(f"{meaning.label} is not used")
+
+
+def _unstated(wave: Wave, identity: Identity) -> list[str]:
+    """What else a map entry must supply, once it has named the signal."""
+    has_rate = identity.rate or wave.attributes.keys() & {"rate", "period"}
+    has_unit = wave.row[6] or "scale" in wave.attributes or (identity.meaning and identity.meaning.unit)
+    return ([] if has_rate else ["rate"]) + ([] if has_unit else ["unit", "scale"])
 
 
 def _flags(wave: Wave) -> set[str]:
