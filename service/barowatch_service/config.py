@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, f
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from barowatch import BarowatchError, Settings
+from barowatch_service.hl7.settings import Hl7Settings
 
 Role = Literal["all", "api", "ingest", "worker", "notifier"]
 Port = Annotated[int, Field(ge=0, le=65535)]
@@ -88,6 +89,7 @@ class Config(BaseSettings):
     watch: Watch = Watch()
     store: Store = Store()
     engine: Settings = Settings()
+    hl7: Hl7Settings = Hl7Settings()
 
     @field_validator("redis_url")
     @classmethod

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from barowatch_service.cli.analyze import analyze
+from barowatch_service.cli.explain import explain
 
 app = typer.Typer(
     help="Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device.",
@@ -31,6 +32,7 @@ def _options(
 
 
 app.command()(analyze)
+app.command()(explain)
 
 
 def main() -> None:

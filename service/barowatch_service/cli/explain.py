@@ -8,7 +8,8 @@ import typer
 
 def explain(
     capture: Annotated[
-        typer.FileBinaryRead, typer.Argument(metavar="FILE", help="One or more messages; - is standard input.")
+        typer.FileBinaryRead,
+        typer.Argument(metavar="FILE", help="One or more messages; - is standard input."),
     ],
     config: Annotated[Path | None, typer.Option(help="The TOML file with the channel map to try.")] = None,
 ) -> None:

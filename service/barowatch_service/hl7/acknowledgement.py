@@ -65,7 +65,9 @@ def reply_codes(message: Message | None, outcome: Outcome, policy: Policy) -> li
     accept, application = (message.header[n].strip('" ').upper() if message else "" for n in (15, 16))
     if policy == "never":
         return []
-    if policy == "always" and outcome is not Outcome.NOT_STORED:  # what a resend could save is never waved off
+    if (
+        policy == "always" and outcome is not Outcome.NOT_STORED
+    ):  # what a resend could save is never waved off
         return ["AA"]
     if policy == "always" or not (accept or application):
         return [application_code]

@@ -12,7 +12,10 @@ _WIDE_MARKS = {
 }  # fmt: skip
 # Control characters as logs spell them. A literal \r counts only before the name of a segment.
 _BREAKS = re.compile(
-    rb"[\0\x1a" + START + END + rb"]|\xef\xbb\xbf|<(?:VT|SB|FS|EB|CR|LF|0x0[BDA]|0x1C)>|\\r(?:\\n)?(?=\w{3}\||$)",
+    rb"[\0\x1a"
+    + START
+    + END
+    + rb"]|\xef\xbb\xbf|<(?:VT|SB|FS|EB|CR|LF|0x0[BDA]|0x1C)>|\\r(?:\\n)?(?=\w{3}\||$)",
     re.MULTILINE,
 )
 _BEFORE_HEADER = re.compile(rb"[^\r\n|]{1,200}(?=MSH\|\^~)")  # indentation, or the prefix of a log line
@@ -24,5 +27,7 @@ def captured_messages(data: bytes) -> list[bytes]:
             data = data.decode(encoding, "replace").encode()
             break
     lines = _BREAKS.sub(b"\r", data).splitlines()
-    text = b"\r".join(line[match.end() :] if (match := _BEFORE_HEADER.match(line)) else line for line in lines)
+    text = b"\r".join(
+        line[match.end() :] if (match := _BEFORE_HEADER.match(line)) else line for line in lines
+    )
     return split_messages(text)
