@@ -1,0 +1,113 @@
+"""Breathing as it shows in a series with one value for each beat: the size of the QRS, or the systolic pressure.
+
+A bank of resonators listens at every plausible rate. Breathing is a peak that stands out among them, and the
+resonator at that peak gives its wave.
+"""
+
+import math
+
+import numpy as np
+
+from barowatch.arrays import Record
+from barowatch.compiled import kernel, summing_kernel
+
+STEP_HZ = 0.02
+RESONATORS = 72  # from 0 Hz, in those steps
+RING_S = 4.0  # time constant of a resonator; two are in series
+POWER_S = 20.0  # memory of their power
+WARM_S = 20.0
+MAX_GAP_S = 10.0
+NYQUIST_SHARE = 0.92  # nearer to half the heart rate, a peak merges with its mirror image
+FLANK = 4  # resonators from a peak to where it should have died away
+# What it takes to be found, then to be kept: the peak over its higher flank, and its share of the variance.
+CONTRAST = (3.5, 1.8)
+SHARE = (0.35, 0.15)
+
+DERIVED = np.dtype(
+    [
+        ("lowest_hz", "f8"),
+        ("drift_s", "f8"),  # of the high-pass filter
+        ("since", "f8"),  # s: the first value after a gap
+        ("time", "f8"),  # s: the last value
+        ("count", "f8"),
+        ("spacing", "f8"),  # s between values
+        ("level", "f8"),
+        ("variance", "f8"),
+        ("real", "f8", (2, RESONATORS)),
+        ("imaginary", "f8", (2, RESONATORS)),
+        ("power", "f8", (RESONATORS,)),
+        ("share", "f8"),  # of the variance that is breathing; 0 where none is found
+        ("frequency", "f8"),  # Hz
+        ("wave", "f8", (2, 2)),  # two more resonators, tuned to that frequency: real and imaginary parts
+    ]
+)
+
+
+@kernel
+def add_value(derived: Record, time: float, value: float) -> float:
+    """Take a beat's value, and return the breathing wave there; NaN for NaN."""
+    if math.isnan(value):
+        return math.nan
+    elapsed = time - derived.time
+    derived.time = time
+    if elapsed > MAX_GAP_S or derived.count == 0:
+        derived.since, derived.level, derived.count, derived.share = time, value, 1, 0.0
+        derived.variance = derived.spacing = 0.0
+        _resonate(derived, 0.0, 1e3 * RING_S, 1.0)
+        return math.nan
+    step = max(1 / derived.count, 1 - math.exp(-elapsed / POWER_S))
+    derived.count += 1
+    derived.spacing += step * (elapsed - derived.spacing)
+    value -= derived.level
+    if derived.count > 10 and derived.variance > 0:
+        limit = 4 * math.sqrt(derived.variance)
+        value = min(max(value, -limit), limit)
+    derived.level += value * (1 - math.exp(-elapsed / derived.drift_s))
+    derived.variance += step * (value**2 - derived.variance)
+    _resonate(derived, value, elapsed, step)
+    _find_peak(derived)
+    angle, kept = 2 * math.pi * derived.frequency * elapsed, math.exp(-elapsed / RING_S)
+    turn, wave = kept * complex(math.cos(angle), math.sin(angle)), complex(value)
+    for stage in range(2):
+        wave = (1 - kept) * wave + turn * complex(derived.wave[stage, 0], derived.wave[stage, 1])
+        derived.wave[stage, 0], derived.wave[stage, 1] = wave.real, wave.imag
+    return wave.real
+
+
+@summing_kernel
+def _resonate(derived: Record, value: float, elapsed: float, step: float) -> None:
+    angle, kept = 2 * math.pi * STEP_HZ * elapsed, math.exp(-elapsed / RING_S)
+    turn, further = complex(kept), complex(math.cos(angle), math.sin(angle))
+    for k in range(RESONATORS):
+        output = complex(value + 1e-30)  # never so small as to be denormal, which is slow
+        for stage in range(2):
+            output = (1 - kept) * output + turn * complex(derived.real[stage, k], derived.imaginary[stage, k])
+            derived.real[stage, k], derived.imaginary[stage, k] = output.real, output.imag
+        derived.power[k] += step * (output.real**2 + output.imag**2 - derived.power[k])
+        turn *= further
+
+
+@kernel
+def _find_peak(derived: Record) -> None:
+    power, nyquist = derived.power, 0.5 / (derived.spacing * STEP_HZ)
+    peak = 0
+    for k in range(round(derived.lowest_hz / STEP_HZ), int(min(NYQUIST_SHARE * nyquist, RESONATORS - FLANK))):
+        if power[k - 1] < power[k] > power[k + 1] and (peak == 0 or power[k] > power[peak]):
+            peak = k
+    found = int(derived.share > 0)
+    derived.share = 0.0
+    if peak == 0:
+        return
+    below, top, above = math.log(power[peak - 1]), math.log(power[peak]), math.log(power[peak + 1])
+    derived.frequency = STEP_HZ * (peak + (above - below) / (2 * (2 * top - above - below)))
+    flank = max(power[peak - FLANK], power[peak + FLANK] if peak + 2 * FLANK < nyquist else 0.0)
+    share = 2 * power[peak] / derived.variance
+    stands_out = power[peak] > CONTRAST[found] * flank and SHARE[found] < share < 2
+    if stands_out and derived.time - derived.since > WARM_S:
+        derived.share = share
+
+
+@kernel
+def derived_rate(derived: Record, now: float) -> float:
+    """Breaths a minute, or NaN."""
+    return 60.0 * derived.frequency if derived.share > 0 and now - derived.time < MAX_GAP_S else math.nan

@@ -1,0 +1,95 @@
+"""Noticing that a gain has changed, and since when.
+
+While the model holds, its errors are unrelated to its inputs. After a change they follow the input whose gain
+has moved. The likelihood ratio of that is scanned over every recent starting point.
+"""
+
+import math
+
+import numpy as np
+
+from barowatch.arrays import Floats, Record
+from barowatch.compiled import kernel
+from barowatch.pointprocess.filter import add_evidence, fade, widen_prior
+from barowatch.pointprocess.models import FIRST, ORDER, RESP, SBP, TERMS
+
+RECENT_BEATS = 128
+SCAN_STEP_BEATS = 4
+MIN_BEATS = 12
+THRESHOLD = 22.0  # twice the log likelihood ratio
+KEPT_BEATS = 3.0  # what all the evidence from before a change is still worth
+
+# Each input's whole effect, then its two newest values, which show a gain that rises from nothing.
+_PROBES = 6
+_EXPLAINED = np.array([1 - math.exp(-THRESHOLD / max(n - 2, 1)) for n in range(RECENT_BEATS + 1)])
+
+_LESSON = np.dtype(
+    [
+        ("row", "f8", (TERMS,)),
+        ("probes", "f8", (_PROBES,)),
+        ("target", "f8"),
+        ("weight", "f8"),
+        ("error", "f8"),
+    ]
+)
+CHANGE = np.dtype(
+    [
+        ("lessons", _LESSON, (RECENT_BEATS,)),  # a ring
+        ("count", "i8"),  # since the last change
+        ("products", "f8", (_PROBES,)),  # scratch
+        ("squares", "f8", (_PROBES,)),
+    ]
+)
+
+
+@kernel
+def remember(
+    change: Record, row: Floats, coefficients: Floats, target: float, weight: float, error: float
+) -> None:
+    lesson = change.lessons[change.count % RECENT_BEATS]
+    change.count += 1
+    lesson.target, lesson.weight, lesson.error = target, weight, error
+    for term in range(TERMS):
+        lesson.row[term] = row[term]
+    for which in range(SBP, RESP + 1):
+        first, probe = FIRST[which], 3 * (which - SBP)
+        effect = 0.0
+        for term in range(first, first + ORDER[which]):
+            effect += coefficients[term] * row[term]
+        lesson.probes[probe] = effect
+        lesson.probes[probe + 1] = row[first]
+        lesson.probes[probe + 2] = row[first + 1]
+
+
+@kernel
+def beats_since_change(change: Record) -> int:
+    """0 if there has been none."""
+    for probe in range(_PROBES):
+        change.products[probe] = change.squares[probe] = 0.0
+    errors, best, since = 0.0, 0.0, 0
+    for beats in range(1, min(change.count, RECENT_BEATS) + 1):
+        lesson = change.lessons[(change.count - beats) % RECENT_BEATS]
+        errors += lesson.weight * lesson.error**2
+        for probe in range(_PROBES):
+            weighted = lesson.weight * lesson.probes[probe]
+            change.products[probe] += weighted * lesson.error
+            change.squares[probe] += weighted * lesson.probes[probe]
+        if beats < MIN_BEATS or beats % SCAN_STEP_BEATS:
+            continue
+        for probe in range(_PROBES):
+            explained = change.products[probe] ** 2 / (change.squares[probe] * errors)
+            ratio = -beats * math.log1p(-explained) if explained > _EXPLAINED[beats] else 0.0
+            if ratio > best:
+                best, since = ratio, beats
+    return since
+
+
+@kernel
+def relearn(change: Record, state: Record, beats: int) -> None:
+    """Open the covariance: all but forget what came before the last `beats` beats."""
+    fade(state, min(KEPT_BEATS / state.beats, 1.0))
+    for back in range(1, beats + 1):
+        lesson = change.lessons[(change.count - back) % RECENT_BEATS]
+        add_evidence(state, lesson.row, lesson.target, lesson.weight)
+    widen_prior(state)
+    change.count = 0

@@ -1,0 +1,136 @@
+"""The spectrum of the intervals and its coherence with pressure, on a fixed grid in cycles per beat."""
+
+import numpy as np
+
+from barowatch.arrays import Floats, Record
+from barowatch.compiled import kernel, summing_kernel
+from barowatch.pointprocess.models import LAGS, RESP, RR, SBP
+
+POINTS = 64
+GRID = (np.arange(POINTS) + 0.5) / (2 * POINTS)  # cycles per beat, at the middle of each cell
+COSINES = np.cos(2 * np.pi * np.outer(np.arange(LAGS), GRID))  # by lag
+SINES = np.sin(2 * np.pi * np.outer(np.arange(LAGS), GRID))
+LF_HZ = (0.04, 0.15)
+HF_HZ = (0.15, 0.5)
+
+POWER_BEATS = 64.0  # memory of the interval spectrum
+LAG_TAPER = 0.975  # keeps the spectrum positive, and its peaks as wide as the grid
+RESONANCE = 0.9  # pole radius of the resonators: two in series are 0.02 cycles per beat wide
+CROSS_BEATS = 200.0  # memory of the cross spectrum; coherence needs many cycles
+
+SPECTRA = np.dtype(
+    [
+        ("count", "f8"),
+        ("covariances", "f8", (LAGS,)),  # of the intervals, by lag
+        ("real", "f8", (3, 2, POINTS)),  # by series and resonator
+        ("imaginary", "f8", (3, 2, POINTS)),
+        ("power", "f8", (3, POINTS)),  # by series, on an arbitrary scale
+        ("in_phase", "f8", (POINTS,)),  # the cross spectrum of interval and pressure
+        ("quadrature", "f8", (POINTS,)),
+        ("density", "f8", (POINTS,)),  # ms² in each cell
+        ("polynomial", "f8", (LAGS,)),  # scratch
+        ("response", "f8", (2, POINTS)),
+    ]
+)
+
+
+@summing_kernel
+def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> None:
+    """Take the interval that has just ended. If it is a stand-in, it lacks `unseen_variance`."""
+    spectra.count += 1
+    intervals = inputs[RR].lags
+    step = 1 / min(spectra.count, POWER_BEATS)
+    for lag in range(LAGS):
+        spectra.covariances[lag] += step * (intervals[0] * intervals[lag] - spectra.covariances[lag])
+    spectra.covariances[0] += step * unseen_variance
+    step = 1 / min(spectra.count, CROSS_BEATS)
+    for which in range(RESP + 1):
+        value = inputs[which].lags[0]
+        for k in range(POINTS):
+            cosine, sine = RESONANCE * COSINES[1, k], RESONANCE * SINES[1, k]
+            real, imaginary = value + 1e-30, 0.0  # never so small as to be denormal, which is slow
+            for stage in range(2):
+                x, y = spectra.real[which, stage, k], spectra.imaginary[which, stage, k]
+                real, imaginary = real + cosine * x - sine * y, imaginary + sine * x + cosine * y
+                spectra.real[which, stage, k], spectra.imaginary[which, stage, k] = real, imaginary
+            spectra.power[which, k] += step * (real * real + imaginary * imaginary - spectra.power[which, k])
+    for k in range(POINTS):
+        a, b = spectra.real[RR, 1, k], spectra.imaginary[RR, 1, k]
+        c, d = spectra.real[SBP, 1, k], spectra.imaginary[SBP, 1, k]
+        spectra.in_phase[k] += step * (a * c + b * d - spectra.in_phase[k])
+        spectra.quadrature[k] += step * (b * c - a * d - spectra.quadrature[k])
+
+
+@summing_kernel
+def respond(coefficients: Floats, first: int, count: int, delay: int, response: Floats) -> None:
+    """Write the real and imaginary parts of Σ coefficient[first + n] · exp(iω(delay + n))."""
+    for k in range(POINTS):
+        response[0, k] = response[1, k] = 0.0
+    for n in range(count):
+        coefficient = coefficients[first + n]
+        for k in range(POINTS):
+            response[0, k] += coefficient * COSINES[delay + n, k]
+            response[1, k] += coefficient * SINES[delay + n, k]
+
+
+@summing_kernel
+def update_density(spectra: Record, baseline_beats: float) -> None:
+    """Equation 5 for an autoregression of the intervals alone, with the baseline's filter undone."""
+    _levinson(spectra)
+    respond(spectra.polynomial, 0, LAGS, 0, spectra.response)
+    total = 0.0
+    for k in range(POINTS):
+        spectra.density[k] = 1 / (spectra.response[0, k] ** 2 + spectra.response[1, k] ** 2)
+        total += spectra.density[k]
+    pole, scale = 1 - 1 / baseline_beats, spectra.covariances[0] / total
+    for k in range(POINTS):
+        spectra.density[k] *= scale * (1 - 2 * pole * COSINES[1, k] + pole * pole) / (2 - 2 * COSINES[1, k])
+
+
+_TAPER = LAG_TAPER ** np.arange(LAGS)
+
+
+@kernel
+def _levinson(spectra: Record) -> None:
+    polynomial, error = spectra.polynomial, spectra.covariances[0] + 1e-12
+    polynomial[0] = 1.0
+    for order in range(1, LAGS):
+        total = polynomial[order] = 0.0
+        for lag in range(1, order + 1):
+            total += polynomial[order - lag] * spectra.covariances[lag] * _TAPER[lag]
+        reflection = min(max(-total / error, -LAG_TAPER), LAG_TAPER)
+        error *= 1 - reflection * reflection
+        for low in range(order // 2 + 1):
+            a, b = polynomial[low], polynomial[order - low]
+            polynomial[low], polynomial[order - low] = a + reflection * b, b + reflection * a
+
+
+@kernel
+def share_in_band(k: int, band_hz: tuple[float, float], interval_ms: float) -> float:
+    """How much of cell k lies in the band."""
+    cells_per_hz = 2 * POINTS * interval_ms / 1000
+    return max(min(k + 1.0, band_hz[1] * cells_per_hz) - max(k + 0.0, band_hz[0] * cells_per_hz), 0.0)
+
+
+@summing_kernel
+def band_power(spectra: Record, band_hz: tuple[float, float], interval_ms: float) -> float:
+    total = 0.0
+    for k in range(POINTS):
+        total += share_in_band(k, band_hz, interval_ms) * spectra.density[k]
+    return total
+
+
+@kernel
+def coherence_at(spectra: Record, k: int) -> float:
+    shared = spectra.in_phase[k] ** 2 + spectra.quadrature[k] ** 2
+    return float(shared / (spectra.power[RR, k] * spectra.power[SBP, k]))
+
+
+@summing_kernel
+def lf_coherence(spectra: Record, interval_ms: float) -> float:
+    total = cells = 0.0
+    for k in range(POINTS):
+        share = share_in_band(k, LF_HZ, interval_ms)
+        total += share * coherence_at(spectra, k)
+        cells += share
+    return total / cells
