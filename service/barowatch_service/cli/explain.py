@@ -13,7 +13,7 @@ def explain(
     ],
     config: Annotated[Path | None, typer.Option(help="The TOML file with the channel map to try.")] = None,
 ) -> None:
-    """Explain captured HL7 messages, and suggest channel map entries. Exits with 1 if one would be refused."""
+    """Explain captured HL7 messages and suggest channel map entries. Exits with 1 on a refusal."""
     from barowatch_service.config import ConfigError, load_config
     from barowatch_service.hl7.explanation import Explanation
 

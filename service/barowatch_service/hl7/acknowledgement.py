@@ -81,11 +81,10 @@ def reply_codes(message: Message | None, outcome: Outcome, policy: Policy) -> li
 
 def _reply(theirs: list[str], code: str, outcome: Outcome, reason: str) -> bytes:
     version = escape(component(theirs[12])) if theirs[12].startswith("2.") else "2.6"
-    event = escape(component(theirs[9], 2))
-    structure = "" if version in ("2.1", "2.2", "2.3") else "^ACK"
+    kind = "ACK" if version <= "2.3" else f"ACK^{escape(component(theirs[9], 2))}^ACK"
     ours = {
         2: "^~\\&", 3: theirs[5] or APPLICATION, 4: theirs[6], 5: theirs[3], 6: theirs[4],
-        7: write_time(time.time()), 9: f"ACK^{event}{structure}", 10: secrets.token_hex(10),
+        7: write_time(time.time()), 9: kind, 10: secrets.token_hex(10),
         11: theirs[11] or "P", 12: version,
     }  # fmt: skip
     answer: dict[int, object] = {1: code, 2: theirs[10]}

@@ -12,6 +12,7 @@ from barowatch_service.hl7.message import escape, segment
 from barowatch_service.hl7.times import write_time
 
 APPLICATION = "BAROWATCH"
+NULL = '""'
 _PCD_01 = "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO"
 _CODES = {
     "ecg": "131328^MDC_ECG_ELEC_POTL^MDC",
@@ -54,7 +55,7 @@ def header(kind: str, control_id: str, profile: str, receiver: tuple[str, str] =
 
 def patient_and_bed(patient: str | None, location: str) -> str:
     """PID-5 is required, so it holds the name type "unspecified" and no name."""
-    identifier = f"{escape(patient)}^^^^PI" if patient else '""'
+    identifier = f"{escape(patient)}^^^^PI" if patient else NULL
     return segment("PID", {3: identifier, 5: "^^^^^^U"}) + segment("PV1", {2: "I", 3: location})
 
 
@@ -62,10 +63,11 @@ def _wave(number: int, block: Block, control_id: str, resolution: float | None) 
     place = f"1.1.{number}.1"
     unit = f"{_UCUM.get(block.unit, block.unit)}^^UCUM"
     code = f"{_CODES[block.signal]}^{block.signal}^{escape(block.label)}^{OWN_SYSTEM}"
+    samples = _samples(block.values, resolution) or NULL
     order = {1: number, 3: f"{control_id}-{number}^{APPLICATION}", 4: "69121^MDC_OBS_WAVE_CTS^MDC"}
     return (
         segment("OBR", order | {7: write_time(block.start), 8: write_time(block.end)})
-        + f"OBX|1|NA|{code}|{place}|{_samples(block.values, resolution)}|{unit}|||||R\r"
+        + f"OBX|1|NA|{code}|{place}|{samples}|{unit}|||||R\r"
         + f"OBX|2|NM|68320^MDC_ATTR_SAMPLE_RATE^MDC|{place}.1|{block.rate!r}|264640^MDC_DIM_HZ^MDC|||||R\r"
         + f"OBX|3|NM|67945^MDC_ATTR_SA_MSMT_RES^MDC|{place}.2|{decimal(resolution or 1)}|{unit}|||||R\r"
     )

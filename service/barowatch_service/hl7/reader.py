@@ -20,6 +20,8 @@ from barowatch_service.hl7.waves import Visit, Wave, find_waves
 
 UNSET_CLOCK_S = 365 * 86400  # a stamp in 1970 comes from a device whose clock was never set
 MAX_METERS = 50_000
+_NO_RATE = "no rate is stated, and none follows from OBR-7 and OBR-8"
+_NO_UNIT = "no unit is stated, so the numbers have no scale"
 _SNIPPETS = ("69122", "MDC_OBS_WAVE_NONCTS", "BOUNDED WAVEFORM")
 
 
@@ -165,7 +167,7 @@ class Reader:
         ):
             return rate
         if wave.row[3] != identity.code:
-            raise _LeftOutError("no rate is stated, and none follows from OBR-7 and OBR-8", "rate")
+            raise _LeftOutError(_NO_RATE, "rate")
         # A bare code: Capsule's plain form, which never states a rate but stamps each block exactly.
         if len(self._meters) > MAX_METERS:
             self._meters.clear()
@@ -176,11 +178,13 @@ class Reader:
 
 
 def verdict(readings: list[BedReading]) -> tuple[Outcome, str]:
-    """A malformed wave makes a message faulty, though its other waves are stored. An unmapped one does not."""
-    for reading in readings:
-        for finding in reading.findings:
-            if finding.faulty:
-                return Outcome.FAULTY, f"wave {finding.name or finding.code}: {finding.reason}"
+    """Faulty if a wave is malformed, or if nothing is usable and a known wave lacks its rate or scale."""
+    findings = [finding for reading in readings for finding in reading.findings]
+    faults = [finding for finding in findings if finding.faulty]
+    if not any(finding.block for finding in findings):
+        faults += [finding for finding in findings if finding.reason in (_NO_RATE, _NO_UNIT)]
+    if faults:
+        return Outcome.FAULTY, f"wave {faults[0].name or faults[0].code}: {faults[0].reason}"
     return Outcome.TAKEN, ""
 
 
@@ -253,7 +257,7 @@ def _calibration(
     if not unit and identity.meaning and scale is None:
         unit = identity.meaning.unit
     if not unit and signal != "resp":
-        raise _LeftOutError("no unit is stated, so the numbers have no scale", "unit", "scale")
+        raise _LeftOutError(_NO_UNIT, "unit", "scale")
     return scale or 1, unit
 
 
