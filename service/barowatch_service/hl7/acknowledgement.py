@@ -81,7 +81,7 @@ def reply_codes(message: Message | None, outcome: Outcome, policy: Policy) -> li
 
 def _reply(theirs: list[str], code: str, outcome: Outcome, reason: str) -> bytes:
     version = escape(component(theirs[12])) if theirs[12].startswith("2.") else "2.6"
-    kind = "ACK" if version <= "2.3" else f"ACK^{escape(component(theirs[9], 2))}^ACK"
+    kind = f"ACK^{escape(component(theirs[9], 2))}" + ("^ACK" if version > "2.3" else "")
     ours = {
         2: "^~\\&", 3: theirs[5] or APPLICATION, 4: theirs[6], 5: theirs[3], 6: theirs[4],
         7: write_time(time.time()), 9: kind, 10: secrets.token_hex(10),

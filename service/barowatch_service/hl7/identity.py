@@ -9,6 +9,7 @@ from typing import NamedTuple
 from barowatch.timeline.block import MAX_LABEL_CHARACTERS, SIGNALS
 from barowatch_service.hl7 import codes
 from barowatch_service.hl7.codes import Meaning
+from barowatch_service.hl7.encoder import APPLICATION
 from barowatch_service.hl7.message import component, unescape
 
 MAX_BED_CHARACTERS = 64
@@ -53,7 +54,7 @@ def _meaning(code: str, name: str, system: str, site: str) -> Meaning | None:
 
 def bed_name(location: str, sender: str, renamed: Mapping[str, str]) -> str:
     """The site's name for the bed, or else the parts of its location joined by hyphens. Empty if none."""
-    name = _derived_name(location)
+    name = component(location, 3) if sender == APPLICATION else _derived_name(location)  # a replay's is exact
     for key in (f"{sender}/{location}", f"{sender}/{name}", location, name):
         if key and key in renamed:
             return renamed[key]

@@ -50,6 +50,7 @@ class Finding:
 @dataclass(slots=True)
 class BedReading:
     bed: str
+    location: str  # as the message gave it
     patient: str | None
     findings: list[Finding] = field(default_factory=list)
 
@@ -90,7 +91,8 @@ class Reader:
                 f'if this sender is a single monitor, add "{sender}/" = "its-bed" to [hl7.beds]'
             )
         scene = _Scene(bed, sender, zone, now)
-        return BedReading(bed, visit.patient or None, [self._read_wave(wave, scene) for wave in visit.waves])
+        findings = [self._read_wave(wave, scene) for wave in visit.waves]
+        return BedReading(bed, visit.location, visit.patient or None, findings)
 
     def _read_wave(self, wave: Wave, scene: _Scene) -> Finding:
         identity = _told_apart(wave, scene)
