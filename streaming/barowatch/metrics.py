@@ -107,22 +107,22 @@ _WEANING = _family(
 
 _SEQUENCE_AND_ALPHA = _family(
     "baroreflex",
-    ("brs_sequence", "ms/mmHg", "Baroreflex sensitivity from sequences", _SEQUENCES, "minutes", "abp"),
-    ("sequence_rate", "/h", "Baroreflex sequences an hour", _SEQUENCES, "minutes", "abp"),
-    ("ramp_rate", "/h", "Systolic pressure ramps an hour", _SEQUENCES, "minutes", "abp"),
-    ("brs_alpha", "ms/mmHg", "Alpha index at 0.1 Hz, where coherent", _WELCH, "minutes", "abp"),
+    ("brs_sequence", "ms/mmHg", "Baroreflex sensitivity from sequences", _SEQUENCES, "10 min", "abp"),
+    ("sequence_rate", "/h", "Baroreflex sequences an hour", _SEQUENCES, "10 min", "abp"),
+    ("ramp_rate", "/h", "Systolic pressure ramps an hour", _SEQUENCES, "10 min", "abp"),
+    ("brs_alpha", "ms/mmHg", "Alpha index of the coherent lines at 0.07-0.6 Hz", _WELCH, "10 min", "abp"),
 )
 
 _SPECTRA = _family(
     "spectra",
-    ("sbp_power_10s", "mmHg²", "Systolic power of the ten-second rhythm", _WELCH, "minutes", "abp"),
-    ("dbp_power_10s", "mmHg²", "Diastolic power of the ten-second rhythm", _WELCH, "minutes", "abp"),
-    ("pi_power_10s", "ms²", "Pulse interval power of the ten-second rhythm", _WELCH, "minutes", "abp"),
-    ("coherence_10s", "", "Coherence of pressure and pulse interval at 0.1 Hz", _WELCH, "minutes", "abp"),
-    ("coherence_resp", "", "The same coherence at the breathing peak", _WELCH, "minutes", "abp"),
-    ("sbp_beta", "", "1/f exponent of systolic pressure", _WELCH, "minutes", "abp"),
-    ("dbp_beta", "", "1/f exponent of diastolic pressure", _WELCH, "minutes", "abp"),
-    ("pi_beta", "", "1/f exponent of the pulse interval", _WELCH, "minutes", "abp"),
+    ("sbp_power_10s", "mmHg²", "Systolic power of the ten-second rhythm", _WELCH, "10 min", "abp"),
+    ("dbp_power_10s", "mmHg²", "Diastolic power of the ten-second rhythm", _WELCH, "10 min", "abp"),
+    ("pi_power_10s", "ms²", "Pulse interval power of the ten-second rhythm", _WELCH, "10 min", "abp"),
+    ("coherence_10s", "", "Coherence of pressure and pulse interval at 0.1 Hz", _WELCH, "10 min", "abp"),
+    ("coherence_resp", "", "The same coherence at the breathing peak", _WELCH, "10 min", "abp"),
+    ("sbp_beta", "", "1/f exponent of systolic pressure", _WELCH, "40 min", "abp"),
+    ("dbp_beta", "", "1/f exponent of diastolic pressure", _WELCH, "40 min", "abp"),
+    ("pi_beta", "", "1/f exponent of the pulse interval", _WELCH, "40 min", "abp"),
 )
 
 _EVENTS = _family(

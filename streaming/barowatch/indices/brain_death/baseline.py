@@ -1,0 +1,89 @@
+"""The patient's recent level of variability, and the baseline with which it is compared."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from barowatch.arrays import Floats
+from barowatch.indices.brain_death.settings import MAX_BASELINE_S, BrainDeathSettings
+from barowatch.state import Stateful
+
+MINUTE_S = 60
+RECENT_S = 900
+MIN_RECENT_MINUTES = 8
+MINUTES_PER_SPECTRUM = 10  # the window of one, so that those kept do not overlap
+_KEPT = MAX_BASELINE_S // MINUTE_S
+
+
+class Level(NamedTuple):
+    """Of one minute, or the medians of many. What chance explains, or was not found, is 0."""
+
+    sbp: float
+    sbp_power_10s: float
+    dbp_power_10s: float
+    pi_power_10s: float
+    coherence_10s: float
+    brs_alpha: float
+    sequence_rate: float
+    sbp_power_resp: float
+    pi_power_resp: float
+
+    @property
+    def pressure_power(self) -> float:
+        return math.sqrt(self.sbp_power_10s * self.dbp_power_10s)
+
+
+class Baseline(Stateful):
+    """The liveliest two hours of the stay: it rises with a patient who recovers, and never follows one down.
+
+    Medians keep out what lasts less than half of those hours, such as suctioning or a storm.
+    """
+
+    saved = ("_times", "_minutes", "_count", "_kept_spectra", "_level", "spectra", "time", "minutes")
+
+    def __init__(self, settings: BrainDeathSettings) -> None:
+        self._settings = settings
+        self._times = np.full(_KEPT, -math.inf)  # a ring of the last steady minutes, however old
+        self._minutes = np.zeros((_KEPT, len(Level._fields)))
+        self._count = 0
+        self._kept_spectra: list[Floats] = []
+        self._level: list[float] | None = None
+        self.spectra: Floats | None = None
+        self.time = 0  # when it was last set
+        self.minutes = 0  # behind it
+
+    @property
+    def level(self) -> Level | None:
+        return None if self._level is None else Level(*self._level)
+
+    def recent(self, time: int) -> Level | None:
+        minutes = self._minutes[self._times > time - RECENT_S]
+        return Level(*_medians(minutes).tolist()) if len(minutes) >= MIN_RECENT_MINUTES else None
+
+    def add(self, time: int, minute: Level) -> None:
+        self._times[self._count % _KEPT], self._minutes[self._count % _KEPT] = time, minute
+        self._count += 1
+
+    @property
+    def wants_spectra(self) -> bool:
+        return self._count % MINUTES_PER_SPECTRUM == MINUTES_PER_SPECTRUM // 2
+
+    def review(self, time: int, spectra: Floats) -> None:
+        """Keep these spectra, and make the kept minutes the baseline if they are livelier than it."""
+        self._kept_spectra = [*self._kept_spectra, spectra][-_KEPT // MINUTES_PER_SPECTRUM :]
+        minutes = self._minutes[: self._count]
+        if len(minutes) * MINUTE_S < self._settings.baseline_s:
+            return
+        pressures = minutes[:, Level._fields.index("sbp")]
+        calm = minutes[pressures < _medians(pressures) + self._settings.storm_mmhg]
+        new, old = Level(*_medians(calm).tolist()), self.level
+        if old is None or new.pressure_power * new.pi_power_10s > old.pressure_power * old.pi_power_10s:
+            self._level, self.time, self.minutes = list(new), time, len(calm)
+            self.spectra = _medians(np.array(self._kept_spectra))
+
+
+def _medians(rows: Floats) -> Floats:
+    ordered = np.sort(rows, axis=0)  # np.median takes several times as long
+    middle: Floats = (ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
+    return middle

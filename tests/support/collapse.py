@@ -1,0 +1,126 @@
+"""Beat-level patients for the brain-death advisory, made without the product's simulator.
+
+Their variability is Gaussian noise shaped in the frequency domain, scaled to a given ten-second power.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from barowatch import Context, Trend
+from barowatch.beats import BEAT, ECTOPIC, BeatHistory
+from barowatch.detection.status import Status
+from barowatch.indices.brain_death.settings import BrainDeathSettings
+from barowatch.indices.brain_death.stage import BrainDeath
+from barowatch.readings import Readings
+from barowatch.simulation.scenarios.brain_death import TEN_SECOND_POWERS
+from barowatch.stage import Second
+
+ADVISORIES = ("brain_death_pattern", "autonomic_collapse")
+COMA = Context(coma=True)
+
+
+@dataclass(frozen=True)
+class Phase:
+    minutes: float
+    powers: tuple  # SBP, DBP and interval at 0.06-0.12 Hz
+    coherence: float = 0.54
+    beta: float = 0.9
+    resonance: float = 4.0  # height of the ten-second peak over the 1/f line
+    interval: float = 778.0
+    sbp: float = 150.0
+    surge: float = 0.0  # mmHg at the middle of the phase
+    breathing_hz: float = 0.2
+    breathing_mmhg: float = 3.0  # amplitude
+    rsa: float = 0.0  # ms of amplitude, beside what comes through the reflex
+    fibrillation: float = 0.0  # coefficient of variation
+    ectopy: float = 0.0
+    pressure_noise: float = 0.1  # mmHg of measurement
+    timing_noise: float = 0.2  # ms
+    rhythm: str = "sinus"  # as the detector would report it
+    problem: str | None = None
+
+
+def before(number, minutes=90, **changes):
+    return replace(Phase(minutes, TEN_SECOND_POWERS[number][0]), **changes)
+
+
+def after(number, minutes=90, **changes):
+    dead = Phase(minutes, TEN_SECOND_POWERS[number][1], 0.16, 1.7, 0.0, 586.0, 122.0)
+    return replace(dead, **changes)
+
+
+def shaped(rng, count, step_s, power, beta, resonance=0.0):
+    frequency = np.maximum(np.fft.rfftfreq(count, step_s), 0.002)
+    density = (frequency / 0.1) ** -beta + resonance * np.exp(-0.5 * ((frequency - 0.095) / 0.015) ** 2)
+    density *= power / density[(frequency >= 0.06) & (frequency < 0.12)].sum()
+    lines = np.sqrt(density) * (rng.normal(size=len(density)) + 1j * rng.normal(size=len(density)))
+    lines[0] = 0
+    return np.fft.irfft(lines, count) * count / 2
+
+
+def beats_of(phase, rng, start=0.0):
+    count, step_s = round(phase.minutes * 60_000 / phase.interval), phase.interval / 1000
+    sbp_power, dbp_power, pi_power = phase.powers
+
+    def noise(power):
+        return shaped(rng, count, step_s, power, phase.beta, phase.resonance)
+
+    breath = np.sin(2 * np.pi * phase.breathing_hz * step_s * np.arange(count))
+    slow = noise(sbp_power)
+    swing = slow + phase.breathing_mmhg * breath
+    reflex = np.sqrt(phase.coherence * pi_power / sbp_power) * np.roll(swing, 2)
+    interval = phase.interval + reflex + noise((1 - phase.coherence) * pi_power) + phase.rsa * breath
+    interval *= np.exp(phase.fibrillation * rng.normal(size=count))
+    interval *= phase.interval / interval.mean()
+    level = phase.sbp + phase.surge * np.sin(np.linspace(0, np.pi, count)) ** 2
+    filling = 30 * (interval / phase.interval - 1) if phase.fibrillation else 0
+    diastolic = np.sqrt(0.7 * dbp_power / sbp_power) * slow + noise(0.3 * dbp_power) + 1.5 * breath
+    beats = np.zeros(count, BEAT)
+    beats["time"] = start + np.cumsum(interval) / 1000
+    beats["sbp"] = level + swing + filling + phase.pressure_noise * rng.normal(size=count)
+    beats["dbp"] = level / 2 + diastolic - filling / 2 + phase.pressure_noise * rng.normal(size=count)
+    beats["pulse_interval"] = interval + np.diff(phase.timing_noise * rng.normal(size=count + 1))
+    for n in np.flatnonzero(rng.random(count - 2) < phase.ectopy):
+        beats["kind"][n], beats["pulse_interval"][n : n + 2] = ECTOPIC, np.nan
+        beats["sbp"][n : n + 3] += (-30, 10, 2)
+    return beats[:0] if phase.problem == "no_signal" else beats
+
+
+class Bed:
+    """The stage alone, fed with beats as the detector would."""
+
+    def __init__(self, context=COMA, seed=0, **settings):
+        self.stage = BrainDeath(BrainDeathSettings(**settings))
+        self.context, self.events, self.time = context, [], 0
+        self._rng, self._history, self.readings = np.random.default_rng(seed), BeatHistory(), Readings()
+
+    def live(self, *phases):
+        for phase in phases:
+            beats = beats_of(phase, self._rng, self.time)
+            self.feed(beats, round(phase.minutes * 60), phase.rhythm, phase.problem)
+        return self
+
+    def feed(self, beats, seconds, rhythm="sinus", problem=None):
+        edges = beats["time"].searchsorted(self.time + np.arange(seconds + 1) + 1e-6).tolist()
+        readings = self.readings
+        for first, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            self.time += 1
+            self._history.extend(beats[first:stop])
+            status = Status(self.time, rhythm, 1.0, 1.0, None, problem, 0)
+            self.stage.step(
+                Second(self.time, 0, 0, None, None, self._history, status, self.context, readings, self.events)
+            )
+            if self.time % 30 == 0:
+                self.events.append(Trend(self.time, readings.values.copy(), readings.withheld.copy()))
+        return self
+
+
+def raised(events, kinds=ADVISORIES):
+    return [event for event in events if getattr(event, "kind", None) in kinds and event.state == "raised"]
+
+
+def median(events, metric, start=0, stop=np.inf):
+    trends = [event for event in events if isinstance(event, Trend) and start <= event.time < stop]
+    values = [trend.values[metric] for trend in trends if trend.values[metric] is not None]
+    return float(np.median(values)) if values else np.nan
