@@ -120,9 +120,9 @@ _SPECTRA = _family(
     ("pi_power_10s", "ms²", "Pulse interval power of the ten-second rhythm", _WELCH, "10 min", "abp"),
     ("coherence_10s", "", "Coherence of pressure and pulse interval at 0.1 Hz", _WELCH, "10 min", "abp"),
     ("coherence_resp", "", "The same coherence at the breathing peak", _WELCH, "10 min", "abp"),
-    ("sbp_beta", "", "1/f exponent of systolic pressure", _WELCH, "40 min", "abp"),
-    ("dbp_beta", "", "1/f exponent of diastolic pressure", _WELCH, "40 min", "abp"),
-    ("pi_beta", "", "1/f exponent of the pulse interval", _WELCH, "40 min", "abp"),
+    ("sbp_beta", "", "1/f exponent of systolic pressure", _WELCH, "1 h", "abp"),
+    ("dbp_beta", "", "1/f exponent of diastolic pressure", _WELCH, "1 h", "abp"),
+    ("pi_beta", "", "1/f exponent of the pulse interval", _WELCH, "1 h", "abp"),
 )
 
 _EVENTS = _family(

@@ -109,7 +109,9 @@ class Bed:
             self._history.extend(beats[first:stop])
             status = Status(self.time, rhythm, 1.0, 1.0, None, problem, 0)
             self.stage.step(
-                Second(self.time, 0, 0, None, None, self._history, status, self.context, readings, self.events)
+                Second(
+                    self.time, 0, 0, None, None, self._history, status, self.context, readings, self.events
+                )
             )
             if self.time % 30 == 0:
                 self.events.append(Trend(self.time, readings.values.copy(), readings.withheld.copy()))

@@ -69,7 +69,7 @@ def _without_reflex(level: Level, limits: BrainDeathSettings) -> bool:
 
 
 class CollapseRule(Stateful):
-    """One advisory, named by the context, and a low-priority note for a patient who was never seen otherwise."""
+    """One advisory, named by the context, and a low-priority note for a patient who was always flat."""
 
     saved = ("_in_coma", "_awake", "_depressed", "_coma", "_seen")
 
@@ -126,8 +126,8 @@ class CollapseRule(Stateful):
         )
         message = (
             f"The ten-second rhythm of blood pressure has fallen by {1 - pressure:.0%} from this patient's "
-            f"baseline, {heart}, with no sign of the baroreflex for {self._settings.onset_s / 60:.0f} minutes "
-            f"or more. {meaning}, and deep sedation can look alike: examine the patient."
+            f"baseline, {heart}, with no sign of the baroreflex for {self._settings.onset_s / 60:.0f} "
+            f"minutes or more. {meaning}, and deep sedation can look alike: examine the patient."
         )
         ratios = named({"pressure_power": pressure, "interval_power": interval})
         return message, {**self._evidence(recent, baseline), "ratio_to_baseline": ratios}

@@ -12,7 +12,7 @@ class BrainDeathSettings:
     onset_s: float = 1200  # for which the collapse must have been seen
     clear_s: float = 900  # for which it must have been seen to be over
 
-    # The fall. Table 2 has at most 0.18 and, but for patient 8, 0.07; propofol leaves a quarter of the interval's.
+    # The fall. Table 2 has at most 0.18 and, patient 8 aside, 0.07. Propofol leaves 0.25 of the interval's.
     pressure_ratio: float = 0.3  # ten-second power: the geometric mean of systolic and diastolic
     interval_ratio: float = 0.14  # ten-second power
     lone_pressure_ratio: float = 0.1  # where the heart was flat beforehand; patient 8 has 0.05

@@ -1,4 +1,4 @@
-"""The spectral indices of Conci 2001: the ten-second rhythm, coherence, the alpha index and the 1/f exponent."""
+"""The spectral indices of Conci 2001: ten-second power, coherence, alpha and the 1/f exponent."""
 
 import math
 from typing import NamedTuple
@@ -85,7 +85,9 @@ def read_spectra(spectra: Spectra, mean_interval_ms: float) -> SpectralIndices:
     band = lines(*ALPHA_BAND)
     chance = spectra.chance_coherence(PEAK_LINES, ALPHA_CHANCE / max(len(coherence[band]), 1))
     floor = _median(interval[lines(*SCATTER_BAND)])
-    sbp_10s, dbp_10s, pi_10s = (spectra.segment_powers(TEN_SECOND_BAND).sum(1) / len(spectra.segments)).tolist()
+    sbp_10s, dbp_10s, pi_10s = (
+        spectra.segment_powers(TEN_SECOND_BAND).sum(1) / len(spectra.segments)
+    ).tolist()
     return SpectralIndices(
         sbp_10s,
         dbp_10s,
@@ -116,7 +118,9 @@ def _breathing_peak(density: Floats, band: slice) -> int | None:
     tilted = inside * np.arange(band.start, band.start + len(inside))
     tilted[inside < density[band.start - 1 : band.start - 1 + len(inside)]] = 0  # the flank of a slower peak
     line = int(tilted.argmax())
-    return band.start + line if tilted[line] and inside[line] > BREATHING_PROMINENCE * _median(inside) else None
+    return (
+        band.start + line if tilted[line] and inside[line] > BREATHING_PROMINENCE * _median(inside) else None
+    )
 
 
 def slowed(grid: Floats) -> Floats:

@@ -27,7 +27,7 @@ from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 
 WINDOW_S = 600
-SLOW_WINDOW_S = 2400  # for the 1/f exponents
+SLOW_WINDOW_S = 3600  # for the 1/f exponents
 MIN_SEGMENTS = 4  # 210 s
 MIN_COVERAGE = 0.7  # the share of the splined time that has measured intervals
 MAX_SCATTER = 0.07  # of the interval: about 0.2 in atrial fibrillation, under 0.05 in lively sinus rhythm
@@ -139,7 +139,9 @@ class BrainDeath(Stage):
             return self._nothing()
         self._lacking, sequences = None, sequence_brs(sbp, interval, LAGS)
         self._values |= zip(_SPECTRAL + _SEQUENCES, indices[: len(_SPECTRAL)] + sequences[:3], strict=True)
-        if math.isnan(self._values["sbp_beta"]) or second.due(MINUTES_PER_DRAWING * MINUTE_S, SLOT + MINUTE_S):
+        if math.isnan(self._values["sbp_beta"]) or second.due(
+            MINUTES_PER_DRAWING * MINUTE_S, SLOT + MINUTE_S
+        ):
             self._values |= zip(_EXPONENTS, slow_exponents(self._slow.astype(float)), strict=True)
         return spectra, indices, self._steady_minute(slow[SBP], spectra, indices, sequences)
 
@@ -149,7 +151,9 @@ class BrainDeath(Stage):
     def _usable_beats(self, second: Second, since: float) -> tuple[Floats, Floats, Floats, Floats]:
         """An ectopic beat and the next have no interval, and their pressures say nothing of the reflex."""
         beats = second.history.since(since)
-        time, sbp, dbp, interval = (beats[name].astype(float) for name in ("time", "sbp", "dbp", "pulse_interval"))
+        time, sbp, dbp, interval = (
+            beats[name].astype(float) for name in ("time", "sbp", "dbp", "pulse_interval")
+        )
         for start, stop in self._unfit:
             interval[time.searchsorted(start) : time.searchsorted(stop)] = np.nan
         unusable = np.isnan(sbp + dbp + interval)

@@ -34,7 +34,9 @@ _WHITE_SHARE = 0.05  # of each ten-second power
 _COMA = Context(coma=True, ventilation="controlled")
 _VENTILATED = Patient(resp_rate=12, sbp_resp=2.5, rsa=0, lag=1, resp_irregularity=0)
 # The group's means, and its 1/f exponents from table 3. Gasping blurs the breathing until brain death.
-_BEFORE = replace(_VENTILATED, heart_rate=77, sbp=175, dbp=84, sbp_beta=0.9, rr_beta=0.75, resp_irregularity=0.04)
+_BEFORE = replace(
+    _VENTILATED, heart_rate=77, sbp=175, dbp=84, sbp_beta=0.9, rr_beta=0.75, resp_irregularity=0.04
+)
 _AFTER = replace(_VENTILATED, heart_rate=102, sbp=122, dbp=68, sbp_beta=1.8, rr_beta=1.6)
 # Minutes into the storm, systolic and diastolic pressure, and heart rate: a surge, then spinal shock.
 _STORM = ((4, 250, 130, 60), (8, 240, 135, 140), (13, 215, 120, 135), (20, 90, 50, 110))
@@ -74,7 +76,9 @@ def _after(number: int) -> Patient:
 def _with_powers(patient: Patient, powers: Powers, coherence: float, resonance: float) -> Patient:
     """Share each power out between the ten-second resonance, 1/f drift and white noise."""
     sbp, dbp, interval = powers
-    rate, sbp_beta, rr_beta = (float(getattr(patient, name)) for name in ("heart_rate", "sbp_beta", "rr_beta"))
+    rate, sbp_beta, rr_beta = (
+        float(getattr(patient, name)) for name in ("heart_rate", "sbp_beta", "rr_beta")
+    )
     white = 2 * (_BAND[1] - _BAND[0]) * 60 / rate
     drift, own = 1 - resonance - _WHITE_SHARE, (1 - coherence) * interval
     return replace(
@@ -94,7 +98,8 @@ def _with_powers(patient: Patient, powers: Powers, coherence: float, resonance: 
 def _share(memory_s: float, centre_hz: float = 0.0) -> float:
     """Of a first-order process's variance, the part in the band: its spectrum is a pair of Lorentzians."""
     low, high = (
-        sum(math.atan(2 * math.pi * memory_s * (edge + side * centre_hz)) for side in (-1, 1)) for edge in _BAND
+        sum(math.atan(2 * math.pi * memory_s * (edge + side * centre_hz)) for side in (-1, 1))
+        for edge in _BAND
     )
     return (high - low) / math.pi
 
