@@ -1,8 +1,24 @@
-"""Settings of this analysis."""
+"""When the weaning advisories are given."""
 
+import math
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeaningSettings:
-    pass
+    favourable_below_ms: float = -0.8  # Armañac 2020, table 1: the upper quartile of those who were weaned
+    unfavourable_above_ms: float = 0.5  # the lower quartile of those who were not
+    hysteresis_ms: float = 0.25  # how far back inside its threshold C must come to end an advisory
+    min_standard_errors: float = 3.0  # from zero, so that chance does not raise one
+    min_good_minutes: float = 40.0  # of the last 60
+    onset_s: float = 300.0
+    clear_s: float = 600.0
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.favourable_below_ms < self.unfavourable_above_ms < math.inf:
+            raise ValueError("favourable_below_ms must be less than unfavourable_above_ms")
+        if not 5 <= self.min_good_minutes <= 58:
+            raise ValueError(f"min_good_minutes must be 5 to 58, not {self.min_good_minutes}")
+        for name in ("hysteresis_ms", "min_standard_errors", "onset_s", "clear_s"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ValueError(f"{name} must be 0 or more, not {getattr(self, name)}")

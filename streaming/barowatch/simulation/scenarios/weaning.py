@@ -1,4 +1,4 @@
-"""Patients on pressure support in the hour before a breathing trial (Armañac 2020)."""
+"""Patients on pressure support before a breathing trial, like the medians of table 1 in Armañac 2020."""
 
 from dataclasses import replace
 
@@ -7,7 +7,23 @@ from barowatch.simulation.patient import Patient
 from barowatch.simulation.scenario import Scenario
 
 _ASSISTED = Context(ventilation="assisted")
-_READY = Patient(heart_rate=84, brs=3, rsa=3, resp_rate=19, sbp_resp=1.5, mayer=1.5, rr_noise=3)
+_READY = Patient(
+    heart_rate=80,
+    sbp=132,
+    brs=3.5,
+    rsa=2,
+    resp_rate=19,
+    sbp_resp=0.8,
+    mayer=1.2,
+    sbp_beta=1.6,
+    sbp_noise=0.6,
+    rr_drift=30,
+    rr_beta=2,
+    rr_noise=5,
+)
+_NOT_READY = replace(
+    _READY, heart_rate=84, sbp=126, brs=2, lag=2, rsa=0, resp_rate=22, rr_drift=20, rr_noise=1
+)
 
 SCENARIOS = (
     Scenario(
@@ -19,9 +35,9 @@ SCENARIOS = (
     ),
     Scenario(
         name="weaning-unfavourable",
-        description="Assisted ventilation; the reflex is weak and three beats late",
+        description="Assisted ventilation; the reflex is weak and two beats late",
         minutes=75,
         context=_ASSISTED,
-        patient=replace(_READY, heart_rate=94, brs=2, lag=3, rsa=1, resp_rate=24),
+        patient=_NOT_READY,
     ),
 )

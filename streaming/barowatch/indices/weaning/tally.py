@@ -1,0 +1,102 @@
+"""Sums over a span of time. Those of minutes add up to the indices of five minutes, or of an hour."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from barowatch.arrays import Floats, Records
+from barowatch.indices.weaning.bprsa import LAG_S, anchored_sums
+from barowatch.indices.weaning.series import RATE_HZ, BeatSeries, even_series
+from barowatch.indices.weaning.variability import Moments
+from barowatch.indices.weaning.wigner import OVERLAP, band_powers
+
+CONTEXT_S = 45  # of beats on either side of a span, for the filters and windows that reach beyond it
+_CHANCE_COUPLING = 3.0  # unrelated noises pass it about once in e³ = 20 times
+
+_MEANS = ("alpha_lf", "alpha_hf", "lf_normalised", "sbp", "resp_rate")
+TALLY = np.dtype(
+    [
+        ("good_s", "f8"),  # with both the heart's signal and the pressure
+        ("moments", "f8", len(Moments._fields)),
+        ("totals", "f8", len(_MEANS)),
+        ("counts", "f8", len(_MEANS)),
+        ("cross", "c16", 2),  # of heart and pressure, in LF and in HF
+        ("cross_squares", "f8", 2),
+        ("anchors", "f8"),
+        ("capacity", "f8"),
+        ("capacity_squares", "f8"),
+        ("curve", "f8", len(LAG_S)),
+    ]
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeaningIndices:
+    """The indices of Armañac 2020, table 1. NaN where the signal does not give one."""
+
+    good_s: float
+    hr: float  # bpm
+    sbp: float  # mmHg
+    resp_rate: float  # /min
+    sdnn: float  # ms
+    rmssd: float  # ms
+    alpha_lf: float  # ms/mmHg
+    alpha_hf: float  # ms/mmHg
+    lf_coupled: bool  # False where chance explains the coupling of pressure and heart: alpha is then no gain
+    hf_coupled: bool
+    lf_normalised: float
+    capacity: float  # ms: C
+    capacity_error: float  # ms: its standard error
+    anchors: int
+    curve: Floats  # ms: the BPRSA curve, at 4 Hz from 10 s before the anchor
+
+
+def tally(beats: BeatSeries, start: float, stop: float) -> Records:
+    """One row of `TALLY`."""
+    row = np.zeros(1, TALLY)
+    if len(beats.time) < 2:
+        return row
+    series = even_series(beats, start - CONTEXT_S, stop + CONTEXT_S)
+    span, own = (slice(*time.searchsorted((start, stop))) for time in (series.time, beats.time))
+    powers = band_powers(series, span)
+    alpha = powers.alpha
+    cross = np.where(np.isnan(alpha), 0, powers.cross)
+    averaged = (alpha[0], alpha[1], powers.lf_normalised, beats.sbp[own], beats.resp_rate[own])
+    known = [values[np.isfinite(values)] for values in averaged]
+    row[0] = (
+        np.count_nonzero(np.isfinite(series.modulation[span] + series.sbp[span])) / RATE_HZ,
+        Moments.of(beats.nn[own]),
+        [values.sum() for values in known],
+        [len(values) for values in known],
+        cross.sum(axis=1),
+        (np.abs(cross) ** 2).sum(axis=1),
+        *anchored_sums(series, span),
+    )
+    return row
+
+
+def summarise(rows: Records, min_spectra: float = 1) -> WeaningIndices:
+    """The indices over some rows of `TALLY`."""
+    sums = rows.view(np.float64).reshape(-1, TALLY.itemsize // 8).sum(axis=0).view(TALLY)
+    good_s, moments, totals, counts, cross, cross_squares, anchors, capacity, squares, curve = sums.item()
+    heart = Moments(*moments.tolist())
+    means = {
+        name: total / count if count >= min_spectra else math.nan
+        for name, total, count in zip(_MEANS, totals.tolist(), counts.tolist(), strict=True)
+    }
+    lf_coupled, hf_coupled = (np.abs(cross) ** 2 > _CHANCE_COUPLING * OVERLAP * cross_squares).tolist()
+    each = 1 / anchors if anchors > 1 else math.nan
+    return WeaningIndices(
+        good_s=good_s,
+        hr=60_000 * heart.intervals / heart.total if heart.total else math.nan,
+        sdnn=heart.sdnn,
+        rmssd=heart.rmssd,
+        lf_coupled=lf_coupled,
+        hf_coupled=hf_coupled,
+        capacity=capacity * each,
+        capacity_error=math.sqrt(abs(squares - capacity**2 * each) * each / (anchors - 1 or 1)),
+        anchors=int(anchors),
+        curve=curve * each,
+        **means,
+    )
