@@ -1,1 +1,1 @@
-"""HL7 v2 as ICU gateways speak it. Bytes in, bytes out: the sockets are in `ingest` and `notify`."""
+"""HL7 v2 as ICU gateways speak it. The listener that uses it is `ingest.mllp`."""

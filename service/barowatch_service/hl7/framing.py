@@ -16,16 +16,26 @@ class Deframer:
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._open: bytearray | None = None
-        self.unfinished = 0  # frames that were abandoned for a new one
-        self.skipped_bytes = 0  # outside frames, blanks and NULs aside
+        self._faults: set[str] = set()
+        self._discarding = False  # the rest of a frame that was too long
+
+    @property
+    def is_inside_frame(self) -> bool:
+        return bool(self._open)
+
+    def take_faults(self) -> set[str]:
+        """What was wrong with the stream since this was last asked."""
+        faults, self._faults = self._faults, set()
+        return faults
 
     def feed(self, data: bytes) -> list[bytes]:
         messages: list[bytes] = []
         first, *later = data.split(START)
         self._take(first, messages)
         for piece in later:
-            self.unfinished += bool(self._open)
-            self._open = bytearray()
+            if self._open:
+                self._faults.add("a message began before the one before it had ended")
+            self._open, self._discarding = bytearray(), False
             self._take(piece, messages)
         return messages
 
@@ -35,5 +45,6 @@ class Deframer:
             self._open += body
             if ended or len(self._open) > self._limit:
                 messages.append(bytes(self._open[: self._limit + 1]))
-                self._open = None
-        self.skipped_bytes += len(piece.translate(None, b"\0\r\n "))
+                self._open, self._discarding = None, not ended
+        if piece.strip(b"\0\r\n ") and not self._discarding:
+            self._faults.add("bytes outside an MLLP frame were skipped")

@@ -93,9 +93,9 @@ class Feed(Struct):
                     _trim(channels, MAX_CHANNELS)
                 record.count(finding)
 
-    def refuse(self, cause: str, now: float, count: int = 1) -> None:
+    def refuse(self, cause: str, now: float) -> None:
         refusal = entry_of(self.refusals, cause, Refusal, MAX_CAUSES)
-        refusal.count += count
+        refusal.count += 1
         refusal.last = now
 
 

@@ -27,6 +27,8 @@ class Hl7Error(ValueError):
 class Message:
     def __init__(self, data: bytes) -> None:
         text = _decode(data.lstrip(_PREAMBLE))
+        if not text:
+            raise Hl7Error("the message is empty")
         if not text.startswith("MSH") or len(text) < 8:
             raise Hl7Error("not an HL7 v2 message: it does not begin with an MSH segment")
         if text[3:8] != STANDARD_DELIMITERS:
