@@ -7,6 +7,7 @@ import typer
 
 from barowatch_service.cli.analyze import analyze
 from barowatch_service.cli.explain import explain
+from barowatch_service.cli.simulate import simulate
 
 app = typer.Typer(
     help="Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device.",
@@ -32,6 +33,7 @@ def _options(
 
 
 app.command()(analyze)
+app.command()(simulate)
 app.command()(explain)
 
 
