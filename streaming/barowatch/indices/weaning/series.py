@@ -13,8 +13,8 @@ RATE_HZ = 4
 MEAN_BELOW_HZ = 0.03  # slower changes belong to the mean heart rate
 BRIDGE_S = 5.0  # holds an ectopic couplet and its pause; a longer gap stays a gap
 
-# A step between beats is a fault if it is this many median steps (5.4 SD), and not tiny in itself.
-_OUTLYING_STEPS = 8.0
+# A step between beats is a fault if it is this many usual steps (about 5 SD), and not tiny in itself.
+_OUTLYING_STEPS = 7.0
 _PLAUSIBLE_INTERVAL_STEP = 0.05  # relative
 _PLAUSIBLE_PRESSURE_STEP = 0.08
 _SLOPE_STEP_S = 0.02
@@ -22,6 +22,7 @@ _SLOPE_STEP_S = 0.02
 _LAGS_S = np.arange(-40 * RATE_HZ, 40 * RATE_HZ + 1) / RATE_HZ
 _LOW_PASS = np.sinc(2 * MEAN_BELOW_HZ * _LAGS_S) * np.hanning(len(_LAGS_S))
 _LOW_PASS /= _LOW_PASS.sum()
+_END_SAMPLES = 10 * RATE_HZ  # their mean stands for what lies beyond an end
 
 
 @dataclass(frozen=True)
@@ -42,51 +43,68 @@ class Series:
     time: Floats
     modulation: Floats  # m(t): the relative excess of the heart rate over its slowly varying mean
     mean_rr: Floats  # ms: T(t)
+    heart: Floats  # m(t) T(t): the modulation in ms, positive when the heart is fast
     sbp: Floats  # mmHg
     sbp_swing: Floats  # the same less its slowly varying mean
     resp_hz: Floats
     heart_measured: Flags
     sbp_measured: Flags
 
-    @property
-    def heart(self) -> Floats:
-        """m(t) in ms. It is positive when the heart is fast."""
-        return self.modulation * self.mean_rr
-
 
 def even_series(beats: BeatSeries, start: float, stop: float) -> Series:
     first = math.ceil(start * RATE_HZ)
     time = np.arange(first, max(math.ceil(stop * RATE_HZ), first + 1)) / RATE_HZ
-    nn = _without_outliers(beats.nn, _PLAUSIBLE_INTERVAL_STEP)
-    # The pulse after a pause is as disturbed as the premature one, and its interval is missing too.
-    sbp = _without_outliers(np.where(np.isnan(nn), math.nan, beats.sbp), _PLAUSIBLE_PRESSURE_STEP)
+    nn, sbp = beats.nn.copy(), beats.sbp.copy()
+    _drop_outliers(nn, _PLAUSIBLE_INTERVAL_STEP)
+    sbp[np.isnan(nn)] = math.nan  # that of a premature beat, and the large one after its pause
+    _drop_outliers(sbp, _PLAUSIBLE_PRESSURE_STEP)
     rate, pressure = _heart_rate(beats.time, nn, time), _spline(beats.systolic_time, sbp, time)
     mean_rate = _slow_mean(rate)
-    ending = np.minimum(beats.time.searchsorted(time), len(nn) - 1)
+    heart_measured, sbp_measured = np.zeros((2, len(time)), bool)
+    _mark_measured(beats.time, nn, sbp, time, heart_measured, sbp_measured)
+    modulation, mean_rr = rate / mean_rate - 1, 1000 / mean_rate
     return Series(
         time=time,
-        modulation=rate / mean_rate - 1,
-        mean_rr=1000 / mean_rate,
+        modulation=modulation,
+        mean_rr=mean_rr,
+        heart=modulation * mean_rr,
         sbp=pressure,
         sbp_swing=pressure - _slow_mean(pressure),
         resp_hz=np.interp(time, beats.time, beats.resp_rate) / 60,
-        heart_measured=np.isfinite(nn[ending] + rate),
-        sbp_measured=np.isfinite(sbp[ending] + sbp[np.maximum(ending - 1, 0)] + pressure),
+        heart_measured=heart_measured,
+        sbp_measured=sbp_measured,
     )
 
 
-def _without_outliers(values: Floats, plausible: float) -> Floats:
+@kernel
+def _drop_outliers(values: Floats, plausible: float) -> None:
     """One premature beat that passed for normal would outweigh minutes of a quiet rhythm."""
-    steps = np.abs(values[1:] - values[:-1])
-    known = np.sort(steps[np.isfinite(steps)])
-    if not len(known):
-        return np.full(len(values), math.nan)
-    wild = np.flatnonzero(
-        steps > np.maximum(_OUTLYING_STEPS * known[len(known) // 2], plausible * values[1:])
-    )
-    kept = values.copy()
-    kept[wild] = kept[wild + 1] = math.nan
-    return kept
+    usual = math.inf
+    for _ in range(3):  # the mean step, each time without those far above the last mean
+        total = count = 0.0
+        for beat in range(1, len(values)):
+            step = abs(values[beat] - values[beat - 1])
+            if step <= 3 * usual:
+                total, count = total + step, count + 1
+        usual = total / count
+    before = values[0]
+    for beat in range(1, len(values)):
+        step, before = abs(values[beat] - before), values[beat]
+        if step > _OUTLYING_STEPS * usual and step > plausible * before:
+            values[beat - 1] = values[beat] = math.nan
+
+
+@kernel
+def _mark_measured(
+    beat_time: Floats, nn: Floats, sbp: Floats, time: Floats, of_heart: Flags, of_sbp: Flags
+) -> None:
+    beat = 1
+    for sample in range(len(time)):
+        while beat < len(nn) - 1 and beat_time[beat] < time[sample]:
+            beat += 1
+        if beat_time[beat - 1] <= time[sample] <= beat_time[beat]:
+            of_heart[sample] = math.isfinite(nn[beat])
+            of_sbp[sample] = math.isfinite(sbp[beat - 1] + sbp[beat])
 
 
 def _spline(knots: Floats, values: Floats, time: Floats, shift: float = 0) -> Floats:
@@ -121,16 +139,32 @@ def _count_beats(time: Floats, nn: Floats, counts: Floats) -> None:
 
 
 def _slow_mean(values: Floats) -> Floats:
-    """A low-pass without delay. Gaps are filled by straight lines for it, and the ends by the mean nearby."""
-    known = np.flatnonzero(np.isfinite(values))
-    if not len(known):
-        return values
-    reach, near, inner = len(_LOW_PASS) // 2, 10 * RATE_HZ, values[known]
-    places = np.arange(-reach, len(values) + reach)
-    filled = np.interp(places, known, inner, left=inner[:near].mean(), right=inner[-near:].mean())
-    mean = np.empty(len(values))
-    _convolve(filled, _LOW_PASS, mean)
+    """A low-pass without delay."""
+    padded, mean = np.full(len(values) + len(_LOW_PASS) - 1, math.nan), np.empty(len(values))
+    padded[len(_LOW_PASS) // 2 :][: len(values)] = values
+    _fill(padded)
+    _convolve(padded, _LOW_PASS, mean)
     return mean
+
+
+@kernel
+def _fill(values: Floats) -> None:
+    """Fill gaps with straight lines, and each end with the mean nearby."""
+    first = last = -1
+    for index in range(len(values)):
+        if math.isfinite(values[index]):
+            if first < 0:
+                first = last = index
+            for gap in range(last + 1, index):
+                values[gap] = values[last] + (values[index] - values[last]) * (gap - last) / (index - last)
+            last = index
+    near = min(_END_SAMPLES, last + 1 - first)
+    before = after = 0.0
+    for index in range(near):
+        before, after = before + values[first + index] / near, after + values[last - index] / near
+    for index in range(len(values)):
+        if not first <= index <= last:
+            values[index] = before if index < first else after
 
 
 @summing_kernel

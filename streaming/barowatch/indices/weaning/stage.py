@@ -20,11 +20,13 @@ HOUR_S = 3600
 MIN_GOOD_S = 120  # of the five minutes: the usual least for LF power
 MIN_ANCHORS = 15  # as many as the slowest breathing gives in that time
 RHYTHM_LATENCY_S = 60  # a rhythm that is not sinus may have begun this long before it was recognised
-_QUICK_S = 10  # how often the variability is renewed and the breathing rate noted
+_QUICK_S = 20  # how often the variability is renewed and the breathing rate noted
+_SILENT_S = 10  # without a beat
 _SLOT = 23
 
-_OF_HEART = ("sdnn", "rmssd", "lf_normalised")
+_OF_INTERVALS = ("sdnn", "rmssd")
 _OF_PRESSURE = ("alpha_lf", "alpha_hf", "bprsa_capacity")
+_ALL = (*_OF_INTERVALS, "lf_normalised", *_OF_PRESSURE)
 _NOT_SINUS: dict[str, Reason] = {"irregular": "irregular_rhythm", "paced": "paced"}
 
 
@@ -63,9 +65,11 @@ class Weaning(Stage):
             self._measure_variability(second)
         if minute:
             self._close_minute(second)
-        if quick or problems != self._problems:
+        if minute or problems != self._problems:
             self._problems = problems
-            self._publish(second)
+            self._publish(second, _ALL)
+        elif quick:
+            self._publish(second, _OF_INTERVALS)
         if minute:
             self._review_hour(second)
 
@@ -73,7 +77,7 @@ class Weaning(Stage):
         rhythm = second.status.rhythm
         if rhythm in _NOT_SINUS and self._rhythm not in _NOT_SINUS:
             self._ends[self._ends > second.time - RHYTHM_LATENCY_S] = -math.inf
-            self._found = {}
+            self._found, self._problems = {}, []
         if rhythm != "unknown":
             self._rhythm = rhythm
         if self._rhythm in _NOT_SINUS:
@@ -83,7 +87,7 @@ class Weaning(Stage):
         """Why there can be no value now: of the heart alone, and of heart and pressure."""
         ecg, abp = second.status.ecg_problem, second.status.abp_problem
         heart = _NOT_SINUS.get(self._rhythm)
-        if ecg == abp == "no_signal" or second.time - self._last_beat > _QUICK_S:
+        if ecg == abp == "no_signal" or second.time - self._last_beat > _SILENT_S:
             heart = (abp if ecg == "no_signal" else ecg) or "no_beats"
         return [heart, abp or heart]
 
@@ -97,7 +101,7 @@ class Weaning(Stage):
 
     def _measure_variability(self, second: Second) -> None:
         moments = Moments.of(self._sinus_beats(second, second.time - PERIOD_S)["nn"])
-        enough = moments.total >= 1000 * MIN_GOOD_S and moments.steps >= moments.intervals / 2
+        enough = moments.total >= 1000 * MIN_GOOD_S and moments.steps >= moments.known / 2
         self._found["sdnn"] = moments.sdnn if enough else self._lack(second)
         self._found["rmssd"] = moments.rmssd if enough else self._lack(second)
 
@@ -108,7 +112,7 @@ class Weaning(Stage):
         self._tallies[place] = tally(self._beat_series(beats), end - MINUTE_S, end)[0]
         self._ends[place], self._controlled[place] = end, second.context.ventilation == "controlled"
 
-        recent = summarise(self._tallies[self._ends > end - PERIOD_S], min_spectra=0.75 * MIN_GOOD_S / STEP_S)
+        recent = summarise(self._tallies, self._ends > end - PERIOD_S, min_spectra=0.75 * MIN_GOOD_S / STEP_S)
         lack = self._lack(second)
         no_band = _hf_problem(recent) or lack
         enough = recent.good_s >= MIN_GOOD_S and recent.anchors >= MIN_ANCHORS
@@ -123,33 +127,32 @@ class Weaning(Stage):
         time = beats["time"].copy()
         resp_rate: Floats = np.full(len(time), math.nan)
         if self._breathing:
-            resp_rate = np.interp(time, *np.array(self._breathing, float).T)
+            resp_rate = np.interp(time, *zip(*self._breathing, strict=True))
         nn, sbp = beats["nn"].astype(float), beats["sbp"].astype(float)
         return BeatSeries(time, nn, time + beats["systolic_delay"], sbp, resp_rate)
 
     def _lack(self, second: Second) -> Reason:
         return "warming_up" if second.time - self._sinus_since < PERIOD_S else "too_little_data"
 
-    def _publish(self, second: Second) -> None:
-        for names, problem in zip((_OF_HEART, _OF_PRESSURE), self._problems, strict=True):
-            for name in names:
-                found = problem or self._found.get(name, "warming_up")
-                if isinstance(found, str):
-                    second.readings.withhold((name,), found)
-                else:
-                    second.readings.set(name, found)
+    def _publish(self, second: Second, names: tuple[str, ...]) -> None:
+        for name in names:
+            found = self._problems[name in _OF_PRESSURE] or self._found.get(name, "warming_up")
+            if isinstance(found, str):
+                second.readings.withhold((name,), found)
+            else:
+                second.readings.set(name, found)
 
     def _review_hour(self, second: Second) -> None:
         end = second.time - CONTEXT_S
         chosen = self._ends > end - HOUR_S
         if second.context.ventilation == "assisted":
             chosen &= ~self._controlled  # the paper's patients breathed for themselves throughout the hour
-        hour = summarise(self._tallies[chosen], min_spectra=MIN_GOOD_S / STEP_S)
+        hour = summarise(self._tallies, chosen, min_spectra=MIN_GOOD_S / STEP_S)
         values = hour_values(hour)
         if hour.good_s < MIN_GOOD_S or hour.anchors < MIN_ANCHORS:
             values["bprsa_capacity"] = values["capacity_error"] = None
         state = self._advisories.judge(second, values, self._problems[1], MINUTE_S)
-        self._overview.note(end, {name: second.readings.values[name] for name in _OF_HEART + _OF_PRESSURE})
+        self._overview.note(end, {name: second.readings.values[name] for name in _ALL})
         if len(second.history.beats):
             second.events.append(
                 self._overview.analysis(second.time, second.clock, hour, {**state, **values})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barowatch.arrays import Floats, Records
+from barowatch.arrays import Flags, Floats, Records
 from barowatch.indices.weaning.bprsa import LAG_S, anchored_sums
 from barowatch.indices.weaning.series import RATE_HZ, BeatSeries, even_series
 from barowatch.indices.weaning.variability import Moments
@@ -60,25 +60,26 @@ def tally(beats: BeatSeries, start: float, stop: float) -> Records:
     series = even_series(beats, start - CONTEXT_S, stop + CONTEXT_S)
     span, own = (slice(*time.searchsorted((start, stop))) for time in (series.time, beats.time))
     powers = band_powers(series, span)
-    alpha = powers.alpha
-    cross = np.where(np.isnan(alpha), 0, powers.cross)
+    alpha, cross = powers.alpha, powers.cross
+    cross[np.isnan(alpha)] = 0
     averaged = (alpha[0], alpha[1], powers.lf_normalised, beats.sbp[own], beats.resp_rate[own])
-    known = [values[np.isfinite(values)] for values in averaged]
+    moments = [Moments.of(values) for values in averaged]
     row[0] = (
-        np.count_nonzero(np.isfinite(series.modulation[span] + series.sbp[span])) / RATE_HZ,
+        Moments.of(series.heart[span] + series.sbp[span]).known / RATE_HZ,
         Moments.of(beats.nn[own]),
-        [values.sum() for values in known],
-        [len(values) for values in known],
+        [each.total for each in moments],
+        [each.known for each in moments],
         cross.sum(axis=1),
-        (np.abs(cross) ** 2).sum(axis=1),
+        np.vecdot(cross, cross).real,
         *anchored_sums(series, span),
     )
     return row
 
 
-def summarise(rows: Records, min_spectra: float = 1) -> WeaningIndices:
-    """The indices over some rows of `TALLY`."""
-    sums = rows.view(np.float64).reshape(-1, TALLY.itemsize // 8).sum(axis=0).view(TALLY)
+def summarise(rows: Records, chosen: Flags | bool = True, min_spectra: float = 1) -> WeaningIndices:
+    """The indices over the chosen rows of `TALLY`."""
+    numbers = rows.view(np.float64).reshape(len(rows), -1)
+    sums = numbers[chosen].reshape(-1, numbers.shape[1]).sum(axis=0).view(TALLY)
     good_s, moments, totals, counts, cross, cross_squares, anchors, capacity, squares, curve = sums.item()
     heart = Moments(*moments.tolist())
     means = {
@@ -89,7 +90,7 @@ def summarise(rows: Records, min_spectra: float = 1) -> WeaningIndices:
     each = 1 / anchors if anchors > 1 else math.nan
     return WeaningIndices(
         good_s=good_s,
-        hr=60_000 * heart.intervals / heart.total if heart.total else math.nan,
+        hr=60_000 * heart.known / heart.total if heart.total else math.nan,
         sdnn=heart.sdnn,
         rmssd=heart.rmssd,
         lf_coupled=lf_coupled,

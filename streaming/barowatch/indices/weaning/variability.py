@@ -11,10 +11,12 @@ from barowatch.compiled import kernel
 
 
 class Moments(NamedTuple):
-    intervals: float
+    """Sums over the finite values of a series."""
+
+    known: float
     total: float
     squares: float
-    steps: float  # pairs of intervals that follow each other directly
+    steps: float  # pairs of values that follow each other directly
     step_squares: float
 
     @classmethod
@@ -26,9 +28,9 @@ class Moments(NamedTuple):
 
     @property
     def sdnn(self) -> float:
-        if self.intervals < 2:
+        if self.known < 2:
             return math.nan
-        return math.sqrt(max(self.squares - self.total**2 / self.intervals, 0) / (self.intervals - 1))
+        return math.sqrt(max(self.squares - self.total**2 / self.known, 0) / (self.known - 1))
 
     @property
     def rmssd(self) -> float:

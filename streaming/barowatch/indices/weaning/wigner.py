@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from barowatch.arrays import Floats
+from barowatch.arrays import Flags, Floats
+from barowatch.compiled import kernel
 from barowatch.indices.spectra import Complexes
 from barowatch.indices.weaning.series import RATE_HZ, Series
 
@@ -20,13 +20,14 @@ FREQUENCY_RESOLUTION_HZ = 0.039
 LF_HZ = (0.04, 0.15)
 HF_HALF_WIDTH_HZ = 0.15  # on either side of the breathing rate
 STEP_S = 4  # between spectra: well inside the time resolution
+_STEP = STEP_S * RATE_HZ
 
 _SIGMA_S = math.sqrt(TIME_RESOLUTION_S / FREQUENCY_RESOLUTION_HZ / (2 * math.pi))
 _OFFSETS = np.arange(-24 * RATE_HZ, 24 * RATE_HZ)  # 3.5 sigma
 _WINDOW = np.exp(-((_OFFSETS / RATE_HZ / _SIGMA_S) ** 2) / 2)
 _WEIGHTS = _WINDOW**2 / (_WINDOW @ _WINDOW)
+_WINDOW *= math.sqrt(2 / (RATE_HZ * (_WINDOW @ _WINDOW)))  # a squared modulus is then a one-sided density
 _LINE_HZ = RATE_HZ / len(_OFFSETS)
-FREQUENCY = np.arange(len(_OFFSETS) // 2 + 1) * _LINE_HZ
 OVERLAP = _SIGMA_S * math.sqrt(2 * math.pi) / STEP_S  # so many spectra are worth one independent one
 
 _MIN_PRESENT = 0.95  # of a window's weight
@@ -57,36 +58,48 @@ class BandPowers:
 
 
 def band_powers(series: Series, span: slice) -> BandPowers:
-    centres = np.arange(*span.indices(len(series.time))[:2], STEP_S * RATE_HZ)
-    heart = transform(series.heart, series.heart_measured, centres)
-    sbp = transform(series.sbp_swing, series.sbp_measured, centres)
-    widths = _band_widths(series.resp_hz[centres], 500 / series.mean_rr[centres])
-    products = np.array([heart * heart.conj(), sbp * sbp.conj(), heart * sbp.conj()])
-    powers = (products[:, None] * widths).sum(axis=-1)
-    return BandPowers(series.time[centres], powers[0].real, powers[1].real, powers[2])
+    first, stop, _ = span.indices(len(series.time))
+    time = series.time[first:stop:_STEP]
+    windows = np.empty((2, len(time), len(_WINDOW)))
+    _cut(series.heart, series.heart_measured, first, windows[0])
+    _cut(series.sbp_swing, series.sbp_measured, first, windows[1])
+    heart, sbp = np.fft.rfft(windows)
+    powers = np.zeros((3, 2, len(time)), complex)
+    _integrate(heart, sbp, series.resp_hz[first:], series.mean_rr[first:], powers)
+    return BandPowers(time, powers[0].real, powers[1].real, powers[2])
 
 
-def transform(values: Floats, measured: NDArray[np.bool_], centres: NDArray[np.int64]) -> Complexes:
-    """A row for each centre, whose squared modulus is the one-sided density at `FREQUENCY`."""
-    places = centres[:, None] + _OFFSETS
-    windows = values.take(places, mode="clip")
-    present = np.isfinite(windows) & (places >= 0) & (places < len(values))
-    usable = (present @ _WEIGHTS >= _MIN_PRESENT) & (
-        measured.take(places, mode="clip") @ _WEIGHTS >= _MIN_MEASURED
-    )
-    scale = np.where(usable, math.sqrt(2 / (RATE_HZ * (_WINDOW @ _WINDOW))), math.nan)
-    return np.fft.rfft(np.where(present, windows, 0) * _WINDOW) * scale[:, None]
+@kernel
+def _cut(values: Floats, measured: Flags, first: int, windows: Floats) -> None:
+    """Fill each row with a tapered stretch, or spoil it with NaN if too much of that is missing."""
+    for row in range(len(windows)):
+        present = real = 0.0
+        for point in range(len(_WINDOW)):
+            sample = first + row * _STEP + _OFFSETS[point]
+            windows[row, point] = 0.0
+            if 0 <= sample < len(values) and math.isfinite(values[sample]):
+                windows[row, point] = values[sample] * _WINDOW[point]
+                present, real = present + _WEIGHTS[point], real + _WEIGHTS[point] * measured[sample]
+        if present < _MIN_PRESENT or real < _MIN_MEASURED:
+            windows[row, 0] = math.nan
 
 
-def _band_widths(resp_hz: Floats, nyquist_hz: Floats) -> Floats:
-    """How many Hz of each line lie in each band, by band, time and line.
+@kernel
+def _integrate(heart: Complexes, sbp: Complexes, resp_hz: Floats, mean_rr: Floats, powers: Complexes) -> None:
+    """Sum the two spectra and their cross-spectrum over each band, by time.
 
     HF is kept clear of LF and below half the heart rate. If that leaves out the breathing, there is no HF.
     """
-    resp_hz = np.where((resp_hz >= LF_HZ[1]) & (resp_hz <= nyquist_hz), resp_hz, math.nan)
-    low, high = np.empty((2, 2, len(resp_hz), 1))
-    low[0], high[0] = LF_HZ
-    low[1, :, 0] = np.maximum(resp_hz - HF_HALF_WIDTH_HZ, LF_HZ[1])
-    high[1, :, 0] = np.minimum(resp_hz + HF_HALF_WIDTH_HZ, nyquist_hz)
-    widths = np.minimum(FREQUENCY + _LINE_HZ / 2, high) - np.maximum(FREQUENCY - _LINE_HZ / 2, low)
-    return np.maximum(widths, 0)
+    for row in range(len(heart)):
+        breathing, nyquist = resp_hz[row * _STEP], 500 / mean_rr[row * _STEP]
+        hf = max(breathing - HF_HALF_WIDTH_HZ, LF_HZ[1]), min(breathing + HF_HALF_WIDTH_HZ, nyquist)
+        for band in range(2):
+            low, high = hf if band else LF_HZ
+            spoilt = band and not LF_HZ[1] <= breathing <= nyquist
+            for line in range(heart.shape[1]):
+                inside = min((line + 0.5) * _LINE_HZ, high) - max((line - 0.5) * _LINE_HZ, low)
+                if spoilt or inside > 0:
+                    width, x, y = math.nan if spoilt else inside, heart[row, line], sbp[row, line]
+                    powers[0, band, row] += width * x * x.conjugate()
+                    powers[1, band, row] += width * y * y.conjugate()
+                    powers[2, band, row] += width * x * y.conjugate()
