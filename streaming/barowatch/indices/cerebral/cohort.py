@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from barowatch.arrays import Flags, Floats
 from barowatch.events import Analysis
 from barowatch.indices.cerebral import drawing
-from barowatch.indices.cerebral.series import alike, correlation
+from barowatch.indices.cerebral.series import alike, correlation, plain_values
 from barowatch.indices.cerebral.transients import CBFV, FOOT_S, TIME, CoherentAverage, Verdict, pooled
 
 SHAPE_S = 10.0  # from the foot of the transient: the part of the velocity that is compared
@@ -67,7 +67,7 @@ def autoregulation_cohort(records: Mapping[str, Analysis]) -> Analysis | None:
         "groups": drawing.group_rows(groups | strata),
     }
     curves = drawing.group_curves(groups) | drawing.strata_curves(strata)
-    return Analysis("autoregulation_cohort", 0, drawing.plain_values(values), curves)
+    return Analysis("autoregulation_cohort", 0, plain_values(values), curves)
 
 
 def _pool(averages: Sequence[CoherentAverage], members: Flags) -> CoherentAverage:

@@ -46,7 +46,9 @@ def _fit(abp: Floats, cbfv: Floats, rate: float, onsets: Floats, reach: int, cyc
         cycle, start, stop = cycles[i], onsets[i] * rate, onsets[i + 1] * rate
         cycle.time = (onsets[i] + onsets[i + 1]) / 2
         cycle.abp = cycle.cbfv = cycle.crcp = cycle.resistance_area = math.nan
-        if not (MIN_CYCLE_S <= (stop - start) / rate <= MAX_CYCLE_S and margin <= start < stop < len(abp) - margin):
+        if not (
+            MIN_CYCLE_S <= (stop - start) / rate <= MAX_CYCLE_S and margin <= start < stop < len(abp) - margin
+        ):
             continue
         if cycle.time - aligned > DELAY_SPAN_S / 2:
             first = max(0, int(stop - DELAY_SPAN_S * rate))
@@ -92,6 +94,7 @@ def _delay(abp: Floats, cbfv: Floats, most: int) -> int:
             pv += pressure[n] * shifted[n]
             v += weight[n] * shifted[n]
             vv += weight[n] * shifted[n] * shifted[n]
-        if (score := pv / math.sqrt(vv - v * v / known)) > best_score:
+        score = pv / math.sqrt(vv - v * v / known)
+        if score > best_score:
             best, best_score = delay, score
     return best

@@ -94,7 +94,7 @@ def _static_gain(v: Floats, r: Floats) -> float:
 
 
 def _step_response(impulse: Floats) -> Floats:
-    """Close the loop: velocity is pressure over RAP, and RAP is past velocity through the impulse response."""
+    """Close the loop: velocity is pressure over RAP, and RAP is the response to past velocity."""
     change = np.zeros(SAMPLES)
     for n in range(round(STEP_AT_S * RATE_HZ), SAMPLES):
         resistance = 1 + impulse[1 : n + 1] @ change[:n][::-1] + impulse[0] * change[n - 1]

@@ -88,7 +88,11 @@ def optimal_cpp(cpp: ArrayLike, prx: ArrayLike) -> OptimalCpp:
     counts = np.bincount(bins[known], minlength=len(CPP_EDGES) + 1)
     used = [i for i in range(1, len(CPP_EDGES)) if counts[i] >= max(1, MIN_BIN_SHARE * minutes)]
     x, y = (np.array([series[known & (bins == i)].mean() for i in used]) for series in (cpp, prx))
-    if minutes < MIN_CPP_OPT_MINUTES or len(used) < MIN_BINS or counts[used].sum() < MIN_FITTED_SHARE * minutes:
+    if (
+        minutes < MIN_CPP_OPT_MINUTES
+        or len(used) < MIN_BINS
+        or counts[used].sum() < MIN_FITTED_SHARE * minutes
+    ):
         return OptimalCpp(math.nan, minutes, x, y, np.full(len(x), math.nan))
     parabola = np.polyfit(x, y, 2)
     fitted, inside = np.polyval(parabola, x), known & np.isin(bins, used)

@@ -1,11 +1,13 @@
 """Small tools for evenly sampled series in which NaN marks what is missing."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from barowatch.arrays import Floats, Records
+from barowatch.stage import plain
 
 MIN_BLOCK_SHARE = 0.5  # of its samples that a block needs, as in the R package clintools
 
@@ -73,3 +75,12 @@ def push(trailing: Records, newest: ArrayLike, count: int = 1) -> None:
     count = min(count, trailing.shape[-1])
     trailing[..., :-count] = trailing[..., count:]
     trailing[..., -count:] = newest
+
+
+def plain_values(values: Any) -> Any:
+    """The same tree with its floats as an event carries them."""
+    if isinstance(values, dict):
+        return {key: plain_values(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return [plain_values(value) for value in values]
+    return plain([values])[0] if isinstance(values, float) else values

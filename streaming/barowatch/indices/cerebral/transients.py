@@ -83,7 +83,9 @@ def pooled(averages: Sequence[CoherentAverage]) -> CoherentAverage:
     return CoherentAverage(pool(percent), pool(level), int(counts.sum()), pool(control))
 
 
-def static_regression(abp: ArrayLike, cbfv: ArrayLike, rate: float, threshold: float = IMPAIRED_SLOPE) -> Regression:
+def static_regression(
+    abp: ArrayLike, cbfv: ArrayLike, rate: float, threshold: float = IMPAIRED_SLOPE
+) -> Regression:
     """Regress 8 s means of velocity on pressure: impaired if the slope is significant and above threshold."""
     x, y = (block_means(series, rate, REGRESSION_BLOCK_S) for series in alike(abp, cbfv))
     x, y = x[np.isfinite(x + y)], y[np.isfinite(x + y)]
@@ -94,7 +96,9 @@ def static_regression(abp: ArrayLike, cbfv: ArrayLike, rate: float, threshold: f
     significant = r * r * freedom > critical**2 * (1 - r * r)
     verdict: Verdict = "impaired" if significant and slope > threshold else "intact"
     pressure_range = float(np.ptp(x))
-    return Regression(verdict if pressure_range > MIN_PRESSURE_RANGE_MMHG else None, slope, significant, pressure_range)
+    return Regression(
+        verdict if pressure_range > MIN_PRESSURE_RANGE_MMHG else None, slope, significant, pressure_range
+    )
 
 
 def _low_pass(values: Floats) -> Floats:

@@ -1,0 +1,113 @@
+"""What a bed with ABP and flow velocity gets: CrCP and RAP, the loop, and the transfer function."""
+
+import math
+
+import numpy as np
+
+from barowatch.alerts.autoregulation import FlowFindings
+from barowatch.arrays import Floats, Records, Samples
+from barowatch.beats import NORMAL, PACED
+from barowatch.indices.cerebral import drawing, traces, transients
+from barowatch.indices.cerebral.cycles import CYCLE, cardiac_cycles
+from barowatch.indices.cerebral.loop import feedback_loop
+from barowatch.indices.cerebral.series import block_means, bridge, push, quantile
+from barowatch.indices.cerebral.settings import CerebralSettings
+from barowatch.indices.cerebral.transfer import TransferFunction, transfer_function
+from barowatch.stage import Second
+from barowatch.state import Stateful
+from barowatch.timeline.frame import RATE_HZ
+
+PULSES_S = 12  # of waveform: room for the beats' lateness, and for matching the two pulses
+FIT_PERIOD_S = 2
+FOOT_S = 0.04  # from the foot of a pulse to its upstroke
+SETTLED_S = 0.4  # of waveform that a cycle needs beyond its end
+MIN_CYCLES = 3  # in a displayed median
+MIN_RECORD_S = 180
+MIN_CYCLE_SHARE = 0.5  # of the signal that must have cycles, or else its plain means are used
+MAX_BRIDGE_S = 5  # CARNet interpolates about three beats; screening widens a gap by 2 s
+
+
+class Flow(Stateful):
+    saved = ("crcp", "resistance_area", "_pulses", "_cycles", "_fitted", "_side", "_time")
+
+    def __init__(self, settings: CerebralSettings, signals: traces.Traces) -> None:
+        self._settings, self._traces = settings, signals
+        self.crcp = self.resistance_area = math.nan
+        self._pulses: Samples = np.zeros((2, 0), np.float32)
+        self._cycles: Records = np.zeros(0, CYCLE)
+        self._fitted = 0.0  # the time of the beat that starts the next cycle
+        self._side = self._time = 0
+
+    def step(self, second: Second) -> None:
+        frame, signals = second.frame, self._traces
+        if not self._pulses.size or signals.side != self._side:
+            self._pulses = np.full((2, PULSES_S * RATE_HZ), math.nan, np.float32)
+            self._cycles, self._side = self._cycles[:0], signals.side
+        elapsed, self._time = second.time - self._time, second.time
+        push(self._pulses, math.nan, elapsed * RATE_HZ)
+        if not signals.abp.problem and not signals.cbfv.problem:
+            self._pulses[0, -RATE_HZ:] = frame.abp[max(second.status.abp_row, 0)]
+            self._pulses[1, -RATE_HZ:] = frame.cbfv[signals.side]
+        if second.time % FIT_PERIOD_S == 0 or elapsed > 1:
+            self._fit(second)
+
+    def close_minute(self, second: Second, mx: float) -> FlowFindings | None:
+        seconds = min(second.time, traces.KEPT_S)
+        if seconds < MIN_RECORD_S:
+            return None
+        transfer = self._report_transfer(second, seconds)
+        grid = self._grid(second.time, seconds)
+        abp, cbfv = grid[transients.ABP], grid[transients.CBFV]
+        regression = transients.static_regression(
+            abp, cbfv, transients.RATE_HZ, self._settings.regression_threshold
+        )
+        average = transients.coherent_average(grid)
+        loop = feedback_loop(average) if average else None
+        if np.isfinite(abp + cbfv).any():
+            second.events.append(drawing.autoregulation(second, mx, regression, average, loop))
+        return FlowFindings(regression, loop, transfer)
+
+    def _fit(self, second: Second) -> None:
+        end = second.frame.tick / RATE_HZ + 1
+        start = end - PULSES_S
+        beats = second.history.since(max(self._fitted, start))
+        onsets = beats["time"] + beats["upstroke_delay"] - FOOT_S
+        count = int(np.argmax(np.append(onsets > end - SETTLED_S, True)))
+        if count > 1:
+            beats = beats[:count]
+            good = np.isfinite(beats["sbp"]) & ((beats["kind"] == NORMAL) | (beats["kind"] == PACED))
+            found = cardiac_cycles(*self._pulses, RATE_HZ, np.where(good, onsets[:count] - start, math.nan))
+            found["time"] += start
+            kept = self._cycles[self._cycles["time"].searchsorted(second.time - traces.KEPT_S - 2) :]
+            self._cycles = np.concatenate((kept, found[np.isfinite(found["abp"] + found["cbfv"])]))
+            self._fitted = float(beats["time"][-1])
+        recent = self._cycles[self._cycles["time"].searchsorted(second.time - traces.MEAN_S) :]
+        fits = np.count_nonzero(np.isfinite(recent["crcp"]))
+        self.crcp, self.resistance_area = (
+            quantile(recent[name], 0.5) if fits >= max(MIN_CYCLES, len(recent) / 2) else math.nan
+            for name in ("crcp", "resistance_area")
+        )
+
+    def _grid(self, time: int, seconds: int) -> Floats:
+        grid = transients.cycle_grid(self._cycles, time - seconds, seconds)
+        means = [
+            block_means(trace.recent(seconds), traces.RATE_HZ, 1 / transients.RATE_HZ)
+            for trace in (self._traces.abp, self._traces.cbfv)
+        ]
+        if np.isfinite(grid[transients.ABP]).sum() < MIN_CYCLE_SHARE * np.isfinite(sum(means)).sum():
+            grid[:] = math.nan
+            longest = int(transients.MAX_GAP_S * transients.RATE_HZ)
+            grid[transients.ABP], grid[transients.CBFV] = (bridge(series, longest) for series in means)
+        return grid
+
+    def _report_transfer(self, second: Second, seconds: int) -> TransferFunction | None:
+        """Report every side, and return the one that is followed."""
+        abp, *sides = (
+            bridge(trace.recent(seconds), MAX_BRIDGE_S * traces.RATE_HZ)
+            for trace in (self._traces.abp, *self._traces.sides[: len(second.frame.cbfv)])
+        )
+        found = [transfer_function(abp, cbfv, traces.RATE_HZ) for cbfv in sides]
+        labels = [source.label or "CBFV" for source in second.frame.sources["cbfv"]]
+        if results := {label: result for label, result in zip(labels, found, strict=True) if result}:
+            second.events.append(drawing.transfer(second, results))
+        return found[self._traces.side]

@@ -1,0 +1,131 @@
+"""Whether a second of ABP, ICP or flow velocity can be averaged.
+
+Slow indices need only a true mean, so they accept what beat detection cannot: a damped line, a movement
+artefact, or a channel that carries means and no pulse.
+"""
+
+import math
+from typing import NamedTuple
+
+from barowatch.arrays import Samples
+from barowatch.compiled import summing_kernel
+from barowatch.metrics import Reason
+from barowatch.stage import Second
+from barowatch.state import Stateful
+from barowatch.timeline.frame import Source
+
+WAVEFORM_HZ = 50.0  # a slower channel is taken to carry means, which may stand still
+ABP_MMHG = (15.0, 220.0)  # of the mean; the smallest neonates are near 25
+FLUSH_MMHG = 280.0  # the bag is at 300
+MIN_ABP_PULSE_MMHG = 1.0  # SD
+MAX_ABP_DEPARTURE = 0.25  # of the last good mean, while the pulses are unusable
+ICP_MMHG = (-20.0, 150.0)
+CBFV_CM_S = (2.0, 300.0)
+
+ICP_PULSE_S = 5  # the pulse is the median of so many seconds
+MIN_USUAL_PULSE_MMHG = 0.15  # SD; with less, the channel has no pulse to lose
+LOST_PULSE_SHARE = 0.25  # of the usual pulse
+FULL_PULSE_MMHG, FULL_PULSE_SLOPE = 0.3, 0.06  # no more than this, plus this share of ICP, is expected
+RESTING_ICP_MMHG = 30.0  # the usual pulse is learnt below this, as it swells in a wave
+PULSE_RISE, PULSE_FALL = 1.005, 0.995  # a second
+_BIN_TICKS = 10
+
+
+class Summary(NamedTuple):
+    mean: float  # NaN if most of the second is missing
+    high: float
+    swing: float  # highest less lowest
+    pulse: float  # SD of what is neither trend nor white noise
+
+
+class ArterialScreen(Stateful):
+    saved = ("_level",)
+
+    def __init__(self) -> None:
+        self._level = math.nan  # the last mean of good pulses; NaN if the line has never had one
+
+    def problem(self, second: Second, samples: Samples, source: Source) -> Reason | None:
+        found, objection = Summary(*_summarise(samples)), second.status.abp_problem
+        if not source.calibrated:
+            return "uncalibrated"
+        if _is_absent(found, source):
+            return "no_signal"
+        if not ABP_MMHG[0] <= found.mean <= ABP_MMHG[1] or found.high >= FLUSH_MMHG:
+            return "poor_signal"
+        self._level = second.readings.values["map"] or self._level
+        if objection is None or source.rate < WAVEFORM_HZ:
+            return None
+        pulsates = found.pulse >= MIN_ABP_PULSE_MMHG
+        if objection == "not_arterial" and pulsates:
+            return objection
+        is_near = abs(found.mean - self._level) <= MAX_ABP_DEPARTURE * self._level
+        return None if math.isnan(self._level) or (pulsates and is_near) else objection
+
+
+class IcpScreen(Stateful):
+    """An open drain, a closed tap or a flush takes the pulse away, whereas a real rise makes it larger."""
+
+    saved = ("usual_pulse", "pulse", "_pulses")
+
+    def __init__(self) -> None:
+        self.usual_pulse = 0.0
+        self.pulse = math.nan
+        self._pulses: list[float] = []
+
+    def problem(self, samples: Samples, source: Source) -> Reason | None:
+        found = Summary(*_summarise(samples))
+        if _is_absent(found, source):
+            return "no_signal"
+        if not ICP_MMHG[0] <= found.mean <= ICP_MMHG[1]:
+            return "poor_signal"
+        if source.rate < WAVEFORM_HZ:
+            return None
+        self._pulses = [*self._pulses[1 - ICP_PULSE_S :], found.pulse]
+        self.pulse = sorted(self._pulses)[len(self._pulses) // 2]
+        expected = min(self.usual_pulse, FULL_PULSE_MMHG + FULL_PULSE_SLOPE * max(found.mean, 0))
+        if self.usual_pulse >= MIN_USUAL_PULSE_MMHG and self.pulse < LOST_PULSE_SHARE * expected:
+            return "poor_signal"
+        if found.mean < RESTING_ICP_MMHG and len(self._pulses) == ICP_PULSE_S:
+            self._learn()
+        return None
+
+    def _learn(self) -> None:
+        if self.usual_pulse < MIN_USUAL_PULSE_MMHG:
+            self.usual_pulse = min(self._pulses)  # a cough must not pass for a first pulse
+        else:
+            self.usual_pulse *= PULSE_RISE if self.pulse > self.usual_pulse else PULSE_FALL
+
+
+def doppler_problem(samples: Samples, source: Source) -> Reason | None:
+    found = Summary(*_summarise(samples))
+    if _is_absent(found, source):
+        return "no_signal"
+    return None if CBFV_CM_S[0] <= found.mean <= CBFV_CM_S[1] else "poor_signal"
+
+
+def _is_absent(found: Summary, source: Source) -> bool:
+    return math.isnan(found.mean) or (found.swing == 0 and (source.rate >= WAVEFORM_HZ or found.mean == 0))
+
+
+@summing_kernel
+def _summarise(samples: Samples) -> tuple[float, float, float, float]:
+    low, high = math.inf, -math.inf
+    count = total = moment = places = squares = 0.0
+    for i in range(len(samples)):
+        if math.isfinite(samples[i]):
+            low, high = min(low, samples[i]), max(high, samples[i])
+            count, total, moment = count + 1, total + samples[i], moment + i * samples[i]
+            places, squares = places + i, squares + i * i
+    if count < len(samples) / 2:
+        return math.nan, math.nan, math.nan, math.nan
+    mean, middle = total / count, places / count
+    slope = (moment - middle * total) / (squares - middle * places)
+    # Neighbouring 40 ms means share the pulse but not the noise, so their product holds only the pulse.
+    shared = before = 0.0
+    for first in range(0, len(samples), _BIN_TICKS):
+        level = 0.0
+        for i in range(first, first + _BIN_TICKS):
+            if math.isfinite(samples[i]):
+                level += (samples[i] - mean - slope * (i - middle)) / _BIN_TICKS
+        shared, before = shared + level * before, level
+    return mean, high, high - low, math.sqrt(max(shared, 0.0) * _BIN_TICKS / count)
