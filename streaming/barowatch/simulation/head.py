@@ -52,8 +52,8 @@ class Artery:
     resistance_area: float = 1.0  # mmHg·s/cm
     cbfv: float = 20.0  # cm/s that the loop aims at
     gain: Parameter = 0.9  # relative change of RAP for a relative change of velocity; 0 is passive
-    delay_s: float = 5.0  # to the peak of RAP's response
-    recovery_s: float = 8.0  # of a slower integral action, in proportion to the gain
+    delay_s: float = 5.0  # the mean delay of RAP's first response
+    recovery_s: float = 10.0  # of a slower integral action, in proportion to the gain
     wander: float = 0.015  # relative SD of slow changes in flow that pressure does not cause
     noise: float = 0.5  # cm/s, white
 
@@ -63,7 +63,7 @@ class Artery:
         def organ(time: Floats, abp: Samples) -> dict[str, Floats]:
             step = float(time[1] - time[0])
             if not past:
-                past.append(np.zeros(max(1, round((self.delay_s - 1.5 * RESPONSE_LAG_S) / step))))
+                past.append(np.zeros(max(1, round((self.delay_s - 2 * RESPONSE_LAG_S) / step))))
             passive = (abp - self.crcp) / self.resistance_area * (1 + self.wander * wander(time)) / self.cbfv
             _regulate(passive, sample(self.gain, time), step, self.recovery_s, state, past[0])
             return {"cbfv": self.cbfv * passive + random.normal(0, self.noise, len(time))}

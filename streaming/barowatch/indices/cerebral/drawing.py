@@ -55,6 +55,7 @@ def autoregulation(
     second: Second, mx: float, regression: Regression, average: CoherentAverage | None, loop: Loop | None
 ) -> Analysis:
     values: dict[str, Any] = {
+        "assessment": _assessment(regression, loop),
         "classification": regression.verdict,
         "slope_percent_per_mmhg": regression.slope,
         "slope_significant": regression.significant,
@@ -71,6 +72,13 @@ def autoregulation(
         series = dict(zip(_NAMES, average.percent, strict=True)) | {_CONTROL: average.control}
         curves["coherent_averages"] = _curve("Coherent averages", *_AVERAGE_AXES, TIME, series)
     return _analysis(second, "autoregulation", values, curves | _loop_curves({"Patient": loop}))
+
+
+def _assessment(regression: Regression, loop: Loop | None) -> str | None:
+    """The regression and the loop together. They often differ, as the paper's two methods did."""
+    if loop and loop.responds:
+        return "partly intact" if regression.verdict == "impaired" else "intact"
+    return regression.verdict
 
 
 def read_average(analysis: Analysis) -> CoherentAverage | None:

@@ -35,8 +35,10 @@ class Loop(NamedTuple):
     lag: Floats  # s by which RAP follows velocity
     cross_correlation: Floats
     limit: float  # 95% of chance correlations are within this of 0
-    delay: float  # s to the highest correlation from lag 0 on; NaN if that is within the limit
-    responds: bool  # RAP rises after velocity, late and strongly enough to be autoregulation
+    delay: (
+        float  # s to the highest correlation from lag 0 on; NaN if within the limit, or if RAP hardly moves
+    )
+    responds: bool  # RAP rises after velocity, late enough to be autoregulation
     frequency: Floats  # Hz
     gain: Floats  # mmHg·s²/cm²
     phase: Floats  # radians
@@ -54,8 +56,8 @@ def feedback_loop(average: CoherentAverage) -> Loop | None:
     products = np.correlate(r, v, "full")[SAMPLES - 1 - reach : SAMPLES + reach]
     correlation = products / max(SAMPLES * v.std() * r.std(), 1e-12)
     peak = int(correlation[reach:].argmax())
-    delay = peak / RATE_HZ if correlation[reach + peak] > CORRELATION_LIMIT else math.nan
-    responds = bool(DELAY_S[0] <= delay <= DELAY_S[1] and r.std() >= MIN_RESPONSE * v.std())
+    is_real = correlation[reach + peak] > CORRELATION_LIMIT and r.std() >= MIN_RESPONSE * v.std()
+    delay = peak / RATE_HZ if is_real else math.nan
 
     frequency = np.fft.rfftfreq(PADDED, 1 / RATE_HZ)
     kept = frequency <= CUTOFF_HZ
@@ -70,7 +72,7 @@ def feedback_loop(average: CoherentAverage) -> Loop | None:
         correlation,
         CORRELATION_LIMIT,
         delay,
-        responds,
+        DELAY_S[0] <= delay <= DELAY_S[1],
         frequency[kept],
         scale * np.abs(response[kept]),
         np.unwrap(np.angle(response[kept])),

@@ -52,7 +52,7 @@ def _drain_handling(time: Floats) -> Floats:
 
 
 def _cpp_drift(time: Floats) -> Floats:
-    return 20 * np.sin(2 * np.pi * time / 6000)
+    return 20 * np.sin(2 * np.pi * time / 14_400)
 
 
 def _reactivity_by_cpp(time: Floats) -> Floats:
@@ -61,13 +61,13 @@ def _reactivity_by_cpp(time: Floats) -> Floats:
 
 
 def _transients(time: Floats) -> Floats:
-    """Rises of 4 to 8 mmHg, which take 2 s and ebb in about 10, at uneven intervals near 27 s."""
+    """Rises of 2 to 4 mmHg in 2 s, which ebb slowly and come about every 27 s, on a slow swing."""
     warped = time + 5 * np.sin(2 * np.pi * time / 173)
-    since, height = warped % 27, 6 + 2 * np.sin(2.4 * (warped // 27))
+    since, height = warped % 27, 3 + np.sin(2.4 * (warped // 27))
     shape = (
         np.sin(np.pi / 2 * np.minimum(since / 2, 1)) ** 2 * np.cos(np.pi / 2 * np.minimum(since / 20, 1)) ** 2
     )
-    rises: Floats = height * shape + 1.5 * np.sin(2 * np.pi * time / 211)
+    rises: Floats = height * shape + 3.5 * np.sin(2 * np.pi * time / 263)
     return rises
 
 
