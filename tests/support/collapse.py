@@ -50,6 +50,42 @@ def after(number, minutes=90, **changes):
     return replace(dead, **changes)
 
 
+def scaled(number, pressure, interval, **changes):
+    """The living patient, with the ten-second powers multiplied."""
+    return before(
+        number, powers=np.multiply(before(number).powers, (pressure, pressure, interval)), **changes
+    )
+
+
+def _storm(number):
+    return before(number, 25, powers=(30, 12, 2000), surge=90)
+
+
+# What happens to each patient of table 2 instead of brain death. Patient 8 begins with a flat heart.
+CONFOUNDERS = {
+    "propofol: gain to a fifth, SD of the rest to a half": lambda n: (
+        before(n),
+        scaled(n, 0.5, 0.54 * 0.5 / 25 + 0.46 / 4, coherence=0.09, sbp=115),
+    ),
+    "propofol: pressure power to a fifth, SD of the interval to a half": lambda n: (
+        before(n),
+        scaled(n, 0.2, 0.25, coherence=0.02, sbp=115),
+    ),
+    "propofol: gain and pressure power to a fifth, still coherent": lambda n: (
+        before(n),
+        scaled(n, 0.2, 0.2 / 25, sbp=115),
+    ),
+    "damping that goes unrecognised": lambda n: (before(n), scaled(n, 0.05, 1, breathing_mmhg=0.7, sbp=125)),
+    "pacing that goes unrecognised": lambda n: (before(n), scaled(n, 0.7, 1e-5, coherence=0)),
+    "pacing of a sedated patient": lambda n: (before(n), after(11, rhythm="paced")),
+    "AF ending in a flat sinus rhythm": lambda n: (before(n, fibrillation=0.2, rhythm="irregular"), after(n)),
+    "the same, with the AF unrecognised": lambda n: (before(n, fibrillation=0.15), after(n)),
+    "a storm in a patient who is flat": lambda n: (after(n, 30), _storm(n), after(n)),
+    "a lively quarter of an hour in a patient who is flat": lambda n: (before(n, 17), after(n, 120)),
+    "a flat quarter of an hour": lambda n: (before(n), after(n, 15), before(n, 45)),
+}
+
+
 def shaped(rng, count, step_s, power, beta, resonance=0.0):
     frequency = np.maximum(np.fft.rfftfreq(count, step_s), 0.002)
     density = (frequency / 0.1) ** -beta + resonance * np.exp(-0.5 * ((frequency - 0.095) / 0.015) ** 2)

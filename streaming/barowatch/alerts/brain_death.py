@@ -20,13 +20,20 @@ FLAT_SBP_POWER = 0.7  # mmHg²: above every patient after brain death in table 2
 _STUDY = "one study of 11 comatose adults (Conci 2001)"
 
 
+def can_collapse(baseline: Level, limits: BrainDeathSettings) -> bool:
+    """With the heart already flat, as in the paper's patient 8, the pressure must have been lively."""
+    if baseline.pi_power_10s >= limits.flat_pi_power:
+        return baseline.sbp_power_10s >= limits.flat_sbp_power
+    return baseline.sbp_power_10s >= LONE_MIN_SBP_POWER and baseline.pi_power_10s >= LONE_MIN_PI_POWER
+
+
 def collapsed(recent: Level, baseline: Level, limits: BrainDeathSettings, *, active: bool = False) -> bool:
     ease = HYSTERESIS if active else 1.0
-    if baseline.sbp_power_10s < limits.flat_sbp_power:
+    if not can_collapse(baseline, limits):
         return False
     if baseline.pi_power_10s >= limits.flat_pi_power:
         pressure_ratio, most_pi = limits.pressure_ratio, limits.interval_ratio * baseline.pi_power_10s
-    elif _had_only_vasomotor_control(recent, baseline) or active:
+    elif active or recent.sbp_power_resp >= LONE_BREATHING_RATIO * baseline.sbp_power_resp:
         pressure_ratio, most_pi = limits.lone_pressure_ratio, limits.flat_pi_power
     else:
         return False
@@ -49,15 +56,6 @@ def flat(level: Level, limits: BrainDeathSettings, *, active: bool = False) -> b
         level.sbp_power_10s <= ease * FLAT_SBP_POWER
         and level.pi_power_10s <= ease * limits.flat_pi_power
         and (active or _without_reflex(level, limits))
-    )
-
-
-def _had_only_vasomotor_control(recent: Level, baseline: Level) -> bool:
-    """The paper's patient 8."""
-    return (
-        baseline.sbp_power_10s >= LONE_MIN_SBP_POWER
-        and baseline.pi_power_10s >= LONE_MIN_PI_POWER
-        and recent.sbp_power_resp >= LONE_BREATHING_RATIO * baseline.sbp_power_resp
     )
 
 
@@ -107,7 +105,7 @@ class CollapseRule(Stateful):
             if present:
                 self._seen = [list(recent), list(baseline)]
         if recent:
-            never_lively = baseline is None or flat(baseline, settings, active=True)
+            never_lively = baseline is None or not can_collapse(baseline, settings)
             depressed = never_lively and flat(recent, settings, active=self._depressed.active)
         advisory.update(second, present, self._describe_collapse, MINUTE_S)
         self._depressed.update(second, depressed, lambda: self._describe_flat(recent, baseline), MINUTE_S)

@@ -88,6 +88,9 @@ class BrainDeath(Stage):
         else:
             for name, value in self._values.items():
                 second.readings.set(name, value, _MISSING.get(name, "unreliable"))
+            second.readings.withhold(
+                [name for name in _EXPONENTS if self._values[name] <= 0], "not_significant"
+            )
 
     def _leave_out(self, time: int) -> None:
         if self._unfit and self._unfit[-1][1] >= time - NOTICE_S:
