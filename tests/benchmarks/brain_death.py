@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from barowatch import Alert, Analysis, BedMonitor, Trend
+from barowatch import Analysis, Trend
 from barowatch.indices import power_law_exponent, sequence_brs, spectral_indices
 from barowatch.simulation import SCENARIOS, Equipment, Simulator
 from barowatch.simulation.scenarios.brain_death import TEN_SECOND_POWERS, conci_patient
 from barowatch_service.recordings import RecordingError, open_recording
-from tests.support.collapse import COMA, CONFOUNDERS, Bed, after, beats_of, before, raised, shaped
+from tests.support.collapse import CONFOUNDERS, Bed, after, beats_of, before, monitored, raised, shaped
 
 EQUIPMENT = {
     "ECG 500 Hz, ABP 125 Hz": Equipment(),
@@ -30,12 +30,6 @@ SCENARIO_CONFOUNDERS = (
 )
 RECORDS = ("*.hea", "*.h5", "*.hdf5", "*.npz", "*.vital", "data1000.csv.gz")
 SEEDS = 5
-
-
-def monitored(batches):
-    monitor = BedMonitor(context=COMA)
-    kept = (Alert, Analysis, Trend)
-    return [event for batch in batches for event in monitor.feed(*batch) if isinstance(event, kept)]
 
 
 def simulated(scenario, seed):

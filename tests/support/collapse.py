@@ -4,10 +4,11 @@ Their variability is Gaussian noise shaped in the frequency domain, scaled to a 
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from barowatch import Context, Trend
+from barowatch import Alert, Analysis, BedMonitor, Context, Trend
 from barowatch.beats import BEAT, ECTOPIC, BeatHistory
 from barowatch.detection.status import Status
 from barowatch.indices.brain_death.settings import BrainDeathSettings
@@ -100,7 +101,7 @@ def beats_of(phase, rng, start=0.0):
     sbp_power, dbp_power, pi_power = phase.powers
 
     def noise(power):
-        return shaped(rng, count, step_s, power, phase.beta, phase.resonance)
+        return shaped(rng, max(count, 256), step_s, power, phase.beta, phase.resonance)[:count]
 
     breath = np.sin(2 * np.pi * phase.breathing_hz * step_s * np.arange(count))
     slow = noise(sbp_power)
@@ -140,7 +141,7 @@ class Bed:
     def feed(self, beats, seconds, rhythm="sinus", problem=None):
         edges = beats["time"].searchsorted(self.time + np.arange(seconds + 1) + 1e-6).tolist()
         readings = self.readings
-        for first, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+        for first, stop in pairwise(edges):
             self.time += 1
             self._history.extend(beats[first:stop])
             status = Status(self.time, rhythm, 1.0, 1.0, None, problem, 0)
@@ -152,6 +153,13 @@ class Bed:
             if self.time % 30 == 0:
                 self.events.append(Trend(self.time, readings.values.copy(), readings.withheld.copy()))
         return self
+
+
+def monitored(batches, monitor=None):
+    """Only the events that these checks read: hours of the others would fill the memory."""
+    monitor = monitor or BedMonitor(context=COMA)
+    events = (event for batch in batches for event in monitor.feed(*batch))
+    return [event for event in events if isinstance(event, Alert | Analysis | Trend)]
 
 
 def raised(events, kinds=ADVISORIES):

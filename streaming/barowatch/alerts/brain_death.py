@@ -124,7 +124,7 @@ class CollapseRule(Stateful):
         )
         message = (
             f"The ten-second rhythm of blood pressure has fallen by {1 - pressure:.0%} from this patient's "
-            f"baseline, {heart}, with no sign of the baroreflex for {self._settings.onset_s / 60:.0f} "
+            f"baseline, {heart}, with little sign of the reflex for {self._settings.onset_s / 60:.0f} "
             f"minutes or more. {meaning}, and deep sedation can look alike: examine the patient."
         )
         ratios = named({"pressure_power": pressure, "interval_power": interval})

@@ -66,18 +66,20 @@ class Baseline(Stateful):
         self._count += 1
 
     @property
-    def wants_spectra(self) -> bool:
+    def wants_review(self) -> bool:
         return self._count % MINUTES_PER_SPECTRUM == MINUTES_PER_SPECTRUM // 2
 
     def review(self, time: int, spectra: Floats) -> None:
         """Keep these spectra, and make the kept minutes the baseline if they are livelier than it."""
         self._kept_spectra = [*self._kept_spectra, spectra][-_KEPT // MINUTES_PER_SPECTRUM :]
-        minutes = self._minutes[: self._count]
-        if len(minutes) * MINUTE_S < self._settings.baseline_s:
-            return
+        minutes, old = self._minutes[: self._count], self.level
         pressures = minutes[:, Level._fields.index("sbp")]
-        calm = minutes[pressures < _medians(pressures) + self._settings.storm_mmhg]
-        new, old = Level(*_medians(calm).tolist()), self.level
+        # With a baseline in hand there is no hurry, and a storm may fill three quarters of the time.
+        usual = np.sort(pressures)[len(pressures) // (4 if old else 2)]
+        calm = minutes[pressures < usual + self._settings.storm_mmhg]
+        if len(calm) * MINUTE_S < self._settings.baseline_s:
+            return
+        new = Level(*_medians(calm).tolist())
         if old is None or new.pressure_power * new.pi_power_10s > old.pressure_power * old.pi_power_10s:
             self._level, self.time, self.minutes = list(new), time, len(calm)
             self.spectra = _medians(np.array(self._kept_spectra))

@@ -18,7 +18,8 @@ TEN_SECOND_HZ = 0.1
 TEN_SECOND_LINES = 5  # pooled for its coherence: 0.083 to 0.117 Hz
 PEAK_LINES = 3  # hold a Hann window's peak
 SLOWEST_BREATHING_HZ = 0.13  # 8 a minute
-BREATHING_PROMINENCE = 2.0  # of its peak, over the median density above the ten-second band
+BREATHING_PROMINENCE = 2.5  # of its peak, over the median density around it
+BREATHING_REACH_LINES = 15  # 0.125 Hz: beyond the skirts of irregular breathing
 ALPHA_BAND = (0.07, 0.6)  # Hz
 ALPHA_COHERENCE = 0.5
 ALPHA_CHANCE = 0.02  # that unrelated series have any line as coherent as their best
@@ -117,10 +118,9 @@ def _breathing_peak(density: Floats, band: slice) -> int | None:
         return None
     tilted = inside * np.arange(band.start, band.start + len(inside))
     tilted[inside < density[band.start - 1 : band.start - 1 + len(inside)]] = 0  # the flank of a slower peak
-    line = int(tilted.argmax())
-    return (
-        band.start + line if tilted[line] and inside[line] > BREATHING_PROMINENCE * _median(inside) else None
-    )
+    line = band.start + int(tilted.argmax())
+    around = density[max(line - BREATHING_REACH_LINES, 0) : min(line + BREATHING_REACH_LINES + 1, band.stop)]
+    return line if tilted.any() and density[line] > BREATHING_PROMINENCE * _median(around) else None
 
 
 def slowed(grid: Floats) -> Floats:

@@ -13,8 +13,8 @@ from barowatch.indices.brain_death.spectral import (
     SBP,
     SEGMENT_S,
     TEN_SECOND_BAND,
-    SpectralIndices,
 )
+from barowatch.indices.brain_death.window import Window
 from barowatch.indices.spectra import Spectra
 from barowatch.stage import Second, plain
 
@@ -34,19 +34,17 @@ def drawn_spectra(spectra: Spectra) -> Floats:
     return np.array([*densities, spectra.coherence(SBP, INTERVAL, PEAK_LINES)])[:, _LINES].copy()
 
 
-def analysis(
-    second: Second, baseline: Baseline, current: tuple[Spectra, SpectralIndices] | None, withheld: str | None
-) -> Analysis:
+def analysis(second: Second, baseline: Baseline, current: Window | None, withheld: str | None) -> Analysis:
     """With no current spectra, `withheld` says why, and only the baseline is drawn."""
-    drawn = {"current": drawn_spectra(current[0]) if current else None, "baseline": baseline.spectra}
-    shown = {name: rows for name, rows in drawn.items() if rows is not None}
+    drawn = {"current": drawn_spectra(current.spectra) if current else None, "baseline": baseline.spectra}
+    shown = {name: _rounded(rows) for name, rows in drawn.items() if rows is not None}
     curves = {
         name: Curve(
             title=title,
             x_label="Frequency (Hz)",
             y_label=unit,
             x=_FREQUENCY,
-            series={which: plain(rows[row].tolist()) for which, rows in shown.items()},
+            series={which: rows[row] for which, rows in shown.items()},
             scale="linear" if name == "coherence" else "loglog",
             shaded=[TEN_SECOND_BAND],
         )
@@ -55,13 +53,20 @@ def analysis(
     }
     level = baseline.level
     values = {
-        "current": named(current[1]._asdict()) if current else None,
+        "current": named(current.indices._asdict()) if current else None,
         "withheld": withheld,
         "baseline": named(level._asdict()) if level else None,
         "baseline_time": baseline.time + second.clock if level else None,
         "baseline_minutes": baseline.minutes,
     }
     return Analysis("spectra", second.time + second.clock, values, curves)
+
+
+def _rounded(rows: Floats) -> list[list[float | None]]:
+    """To four digits, many times faster than `plain`."""
+    scale = 10 ** np.maximum(3 - np.floor(np.log10(np.maximum(rows, 1e-12))), 0)
+    rounded: list[list[float | None]] = (np.round(rows * scale) / scale).tolist()
+    return rounded
 
 
 def named(numbers: dict[str, float]) -> dict[str, float | None]:
