@@ -24,14 +24,39 @@ def _read_options(
         list[str] | None, _option("--unit", "NAME=UNIT", "The unit of a channel or a signal. Repeatable.")
     ] = None,
     rate: Annotated[float | None, _option("--rate", "HZ", "The sample rate of text without times.")] = None,
+    time_column: Annotated[
+        str | None, _option("--time-column", "NAME", "The column of times, or 'none' to go by --rate.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, _option("--time-unit", "UNIT", "Of that column: s, ms, us, min...")
+    ] = None,
+    date_order: Annotated[
+        str | None, _option("--date-order", "dmy|mdy|ymd", "How dates are written.")
+    ] = None,
+    decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None,
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "The code page, such as cp850.")] = None,
+    rr_interval: Annotated[
+        str | None,
+        _option(
+            "--rr-interval", "starts|ends", "Whether a table's interval starts or ends at its row's beat."
+        ),
+    ] = None,
+    physionet_url: Annotated[str | None, _option("--physionet-url", "URL", "A mirror of PhysioNet.")] = None,
 ) -> Any:
     from barowatch_service.recordings import ReadOptions
 
     return ReadOptions(
-        signals=frozenset(filter(None, (signals or "").lower().replace(",", " ").split())),
-        channels=pairs("--channel", channels),
+        signals=frozenset((signals or "").lower().replace(",", " ").split()),
+        channels={name: signal.lower() for name, signal in pairs("--channel", channels).items()},
         units=pairs("--unit", units),
         rate=rate,
+        time_column=time_column,
+        time_unit=time_unit,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        rr_interval=rr_interval,
+        physionet_url=physionet_url or ReadOptions.physionet_url,
     )
 
 

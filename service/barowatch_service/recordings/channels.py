@@ -1,8 +1,10 @@
 """Choosing the tracks of a file that the engine gets, and settling their units."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from barowatch import BlockError
 from barowatch.timeline.block import (
@@ -14,12 +16,15 @@ from barowatch.timeline.block import (
     UNITS,
     unit_factor,
 )
-from barowatch_service.recordings.errors import RecordingError
-from barowatch_service.recordings.names import VAGUE, recognise, same_name
+from barowatch_service.recordings.errors import RecordingError, quoted
+from barowatch_service.recordings.names import VAGUE, given_for, recognise
 from barowatch_service.recordings.options import ReadOptions
-from barowatch_service.recordings.source import Track
+from barowatch_service.recordings.source import Source, Track
 
-IGNORE = "ignore"
+# A channel without a unit is taken to be in the usual one only if its size is one that living people have.
+_ECG_SPAN_MV = (0.02, 30.0)
+_MEDIAN = {"abp": (25.0, 250.0), "icp": (-20.0, 150.0), "cbfv": (3.0, 300.0)}
+_SPELLED_OUT = {"millivolt": "mV", "microvolt": "uV", "volt": "V", "cms": "cm/s", "cms1": "cm/s"}
 
 
 class Channel(NamedTuple):
@@ -29,52 +34,84 @@ class Channel(NamedTuple):
     rate: float
 
 
-class Choice(NamedTuple):
-    channels: dict[int, Channel]  # by the number of the track
-    ignored: list[tuple[str, str]]  # name and reason
+class Ignored(NamedTuple):
+    name: str
+    reason: str
 
 
-def choose(tracks: Sequence[Track], options: ReadOptions) -> Choice:
-    signals = [_given(options.channels, track.name) or recognise(track.name) for track in tracks]
+def choose(source: Source, options: ReadOptions) -> tuple[dict[int, Channel], list[Ignored]]:
+    """The channels to use, by the number of their track, and the tracks left over."""
+    signals = [
+        track.signal or given_for(track.name, options.channels) or recognise(track.name)
+        for track in source.tracks
+    ]
     channels: dict[int, Channel] = {}
-    ignored: list[tuple[str, str]] = []
-    for number, (track, signal) in enumerate(zip(tracks, signals, strict=True)):
-        if signal == VAGUE:
-            signal = "abp"
-        try:
-            channels[number] = _channel(track, signal, options, list(channels.values()))
-        except RecordingError as reason:
-            ignored.append((track.name, str(reason)))
+    ignored = [Ignored(*each) for each in source.unusable]
+    for number, (track, signal) in enumerate(zip(source.tracks, signals, strict=True)):
+        taken = list(channels.values())
+        if signal == VAGUE and "abp" in signals:
+            ignored.append(Ignored(track.name, "another channel is named as the arterial pressure"))
+        elif reason := _objection(track, signal := "abp" if signal == VAGUE else signal, options, taken):
+            ignored.append(Ignored(track.name, reason))
+        elif signal:
+            unit = _unit(source, number, signal, options)
+            channels[number] = Channel(signal, _label(track.name, taken), unit, track.rate)
     if not channels:
-        found = "; ".join(f"{name!r:.60}: {reason}" for name, reason in ignored[:20]) or "it has none"
-        raise RecordingError(f"no channel to analyse ({found}). Name one with --channel NAME=SIGNAL")
-    return Choice(channels, ignored)
+        raise nothing_to_analyse(ignored)
+    return channels, ignored
 
 
-def _channel(track: Track, signal: str | None, options: ReadOptions, taken: list[Channel]) -> Channel:
+def nothing_to_analyse(ignored: Sequence[tuple[str, str]]) -> RecordingError:
+    found = "; ".join(f"{quoted(name)}: {reason}" for name, reason in ignored[:20]) or "there are none"
+    return RecordingError(f"no channel to analyse ({found}). Name one with --channel NAME=SIGNAL")
+
+
+def _objection(track: Track, signal: str | None, options: ReadOptions, taken: list[Channel]) -> str | None:
     if signal is None:
-        raise RecordingError("not recognised")
-    if signal == IGNORE or (options.signals and signal not in options.signals):
-        raise RecordingError("not asked for")
+        return "not recognised"
+    if signal not in (options.signals or UNITS):
+        return "not asked for"
     if not MIN_RATE_HZ[signal] <= track.rate <= MAX_RATE_HZ:
-        limits = f"{MIN_RATE_HZ[signal]:g} to {MAX_RATE_HZ:g} Hz"
-        raise RecordingError(f"{signal} must be sampled at {limits}, not {track.rate:g} Hz")
-    if Counter(channel.signal for channel in taken)[signal] == MAX_CHANNELS[signal]:
-        raise RecordingError(f"only {MAX_CHANNELS[signal]} {signal} channels can be used")
-    unit = _given(options.units, track.name) or options.units.get(signal) or track.unit or UNITS[signal]
+        return f"{signal} needs {MIN_RATE_HZ[signal]:g} to {MAX_RATE_HZ:g} Hz, and it has {track.rate:g} Hz"
+    if sum(channel.signal == signal for channel in taken) == MAX_CHANNELS[signal]:
+        return f"only {MAX_CHANNELS[signal]} {signal} channels can be used"
+    return None
+
+
+def _unit(source: Source, number: int, signal: str, options: ReadOptions) -> str:
+    name, unit, _, fixed = source.tracks[number]
+    told = None if fixed else given_for(name, options.units) or given_for(signal, options.units)
+    unit = told or unit
+    unit = _SPELLED_OUT.get(re.sub(r"\W|(?<=t)s$", "", unit.lower()), unit)
+    if not unit and (signal == "resp" or _has_usual_size(source, number, signal)):
+        return UNITS[signal]
     try:
         unit_factor(signal, unit)
     except BlockError as error:
-        if signal != "abp":
-            raise RecordingError(f"{error}, with --unit") from error
-        unit = UNCALIBRATED
-    return Channel(signal, _label(track.name, taken), unit, track.rate)
+        fault = str(error) if unit else f"it has no unit, and its values do not look like {UNITS[signal]}"
+        advice = f"give its unit with --unit {quoted(f'{name}=UNIT')}"
+        if signal != "abp" or told:
+            raise RecordingError(f"channel {quoted(name)}: {fault}; {advice}") from error
+        fault = f"is in {quoted(unit)}" if unit else "has no unit and does not look like mmHg"
+        source.notes.append(f"{quoted(name)} {fault}, so it only times beats; if it is calibrated, {advice}")
+        return UNCALIBRATED
+    return unit
+
+
+def _has_usual_size(source: Source, number: int, signal: str) -> bool:
+    """Judged on the first stretch in which the channel is alive."""
+    for chunk in source.read([number]):
+        for piece in chunk:
+            values = piece.values[np.isfinite(piece.values) & (piece.values != 0)]
+            if len(values) and np.ptp(values):
+                if signal == "ecg":
+                    return bool(
+                        _ECG_SPAN_MV[0] <= np.ptp(np.percentile(values, [0.1, 99.9])) <= _ECG_SPAN_MV[1]
+                    )
+                return bool(_MEDIAN[signal][0] <= np.median(values) <= _MEDIAN[signal][1])
+    return True
 
 
 def _label(name: str, taken: list[Channel]) -> str:
     label = name[: MAX_LABEL_CHARACTERS - 4]
     return f"{label} #{len(taken) + 1}" if any(channel.label == label for channel in taken) else label
-
-
-def _given(option: Mapping[str, str], name: str) -> str | None:
-    return next((value for key, value in option.items() if same_name(key, name)), None)

@@ -20,4 +20,9 @@ def failing_as(kind: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise RecordingError(f"reading {kind} needs {error.name}: install barowatch[files]") from error
     except Exception as error:
-        raise RecordingError(f"cannot be read as {kind}: {error or type(error).__name__}") from error
+        raise RecordingError(f"cannot be read as {kind}: {str(error) or type(error).__name__}") from error
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made safe and short for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

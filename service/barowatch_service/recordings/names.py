@@ -1,65 +1,87 @@
-"""Which signal a channel holds, going by the names that monitors and recorders give."""
+"""What a channel holds, going by the names that monitors and recorders give."""
 
 import re
+from collections.abc import Mapping
 
-VAGUE = "pressure"  # some pressure: a candidate for the arterial one, for the detector to judge
+VAGUE = "pressure"  # may be the arterial pressure, which is for the detector to judge
 
 _WORD = re.compile(r"[a-z]+|\d+")
-_LEAD = re.compile(
-    r"(lead)?(ml|d)?(i|ii|iii)|(lead)?(av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]"
-)
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_LEAD = re.compile(r"(lead)?((ml|d)?(i|ii|iii)|av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]")
 
 
-def _words(text: str) -> frozenset[str]:
+def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 # Numbers that a monitor derives from a waveform, and whose names often contain the waveform's.
-_DERIVED = _words(
+_DERIVED = _set(
     "hr rate rr bpm pulse sys syst systolic sbp dia dias diast diastolic dbp quality sqi status flag flags "
-    "marker event events annotation annotations peak peaks st qt qtc ppv spv index time"
+    "marker event events annotation annotations peak peaks st qt qtc ppv spv pi ri index time phase"
 )
-_NOT_ARTERIAL = _words(
+_OTHER = _set("eeg eog emg pleth ppg spo sao temp temperature fetal foetal")
+_NOT_ARTERIAL = _set(
     "pap pa pulm pulmonary cvp ven venous rap ra lap la lv lvp rv rvp pcwp pawp wedge uvp uvc iap bladder "
-    "cpp cuff nibp nbp eso oes esophageal oesophageal gastric atrial ventricular baro barometric ambient "
-    "cpap mask peep uterine iup iop"
+    "cpp perfusion cuff eso oes esophageal oesophageal gastric abdominal atrial ventricular baro barometric "
+    "ambient cpap mask nasal peep uterine iup iop csf portal"
 )
-_OTHER = _words("eeg eog emg pleth ppg spo sao temp temperature")
 _KEYWORDS = {
-    "icp": _words("icp intracranial"),
-    "cbfv": _words("cbfv cbv mcav mcavl mcavr vmca mca mcal mcar lmca rmca pcav acav tcd fv fvl fvr"),
-    "ecg": _words("ecg ekg electrocardiogram"),
-    "resp": _words(
+    "icp": _set("icp intracranial"),
+    "cbfv": _set("cbfv cbv mcav mcavl mcavr vmca mca mcal mcar lmca rmca pcav acav tcd fv fvl fvr velocity"),
+    "ecg": _set("ecg ekg electrocardiogram"),
+    "resp": _set(
         "resp rsp respiration respiratory breath breathing airway awp paw airflow thorax thor thoracic chest "
         "abdomen abdo abd capno capnogram"
     ),
-    "abp": _words(
-        "abp art arterial aline bp mabp ibp nibpwave aorta aortic ao aop fem femoral rad radial bap brachial "
-        "uap uac fap fiap rebap finapres finometer portapres cnap bloodpressure"
+    "abp": _set(
+        "abp art arterial artery aline bp aorta aortic ao aop fem femoral rad radial bap brachial uap uac "
+        "fap fiap rebap finapres finometer portapres cnap bloodpressure"
     ),
 }
-_PRESSURE = _words("pressure press pres")
+_PRESSURE = _set("pressure press pres ibp map mabp")
+_BEAT_COLUMNS = {
+    "rr": re.compile(r"(rr|rri|nn|nni|ibi|pi|hp|heartperiod|(pulse|interbeat|beat|rr|nn)int(ervals?)?)"),
+    "sbp": re.compile(r"(re|fi|abp|art|bp)?(sbp|sap|sys|syst|systolic)(blood|arterial)?(bp|pressure)?"),
+    "dbp": re.compile(
+        r"(re|fi|abp|art|bp)?(dbp|dap|dia|dias|diast|diastolic)(blood|arterial)?(bp|pressure)?"
+    ),
+}
+
+
+def words(name: str) -> list[str]:
+    return _WORD.findall(name.lower())
 
 
 def recognise(name: str) -> str | None:
     """A signal's name, `VAGUE`, or None for a channel that is of no use here."""
-    words = _WORD.findall(name.rpartition("/")[2].lower())  # a device's name may come before a slash
-    present, joined = set(words), "".join(words)
+    own = name.rpartition("/")[2]  # a device's name may come before a slash
+    joined = "".join(words(own))
+    present = {*words(name), *words(_HUMP.sub(" ", name)), joined}
     if present & (_DERIVED | _OTHER):
         return None
-    if _LEAD.fullmatch(joined):
+    if _LEAD.fullmatch(joined) or joined.startswith(("ecg", "ekg")):
         return "ecg"
     if joined == "co2":  # the capnogram; etCO2 is a number for each breath
         return "resp"
-    for signal, keywords in _KEYWORDS.items():
-        if present & keywords or joined in keywords:
-            return None if signal == "abp" and present & _NOT_ARTERIAL else signal
+    signal = next((signal for signal, keywords in _KEYWORDS.items() if present & keywords), None)
+    if signal not in ("abp", None):
+        return signal
     if present & _NOT_ARTERIAL:
         return None
-    if {"blood", "pressure"} <= present:
-        return "abp"
-    return VAGUE if present & _PRESSURE or re.fullmatch(r"p[1-8]", joined) else None
+    if signal or {"blood", "pressure"} <= present:
+        return VAGUE if "mean" in present else "abp"
+    return VAGUE if present & _PRESSURE or re.fullmatch(r"p[1-8]|nibp", joined) else None
+
+
+def recognise_beat_column(name: str) -> str | None:
+    joined = "".join(words(name))
+    return next((column for column, pattern in _BEAT_COLUMNS.items() if pattern.fullmatch(joined)), None)
 
 
 def same_name(one: str, other: str) -> bool:
     return one.casefold().split() == other.casefold().split()
+
+
+def given_for(name: str, option: Mapping[str, str]) -> str | None:
+    """What an option of the form NAME=VALUE says about this channel."""
+    return next((value for key, value in option.items() if same_name(key, name)), None)

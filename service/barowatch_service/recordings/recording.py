@@ -14,11 +14,11 @@ _ROUNDING = 1e-6  # of a sample
 
 
 class Recording:
-    """The channels of a file that the engine can use. No file stays open between calls."""
+    """The channels of a file that the engine can use. It needs no closing."""
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self._source = source
-        self._channels, self.ignored = choose(source.tracks, options)
+        self._channels, self.ignored = choose(source, options)
         self.channels = list(self._channels.values())
         self.format, self.duration, self.notes = source.format, source.duration, source.notes
 

@@ -1,10 +1,10 @@
 """What each file format provides: its channels as it names them, and their samples in order of time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from barowatch.arrays import Floats
+from barowatch.arrays import Floats, Samples
 
 CHUNK_S = 600.0  # read at a time; it bounds the memory that a recording of any length takes
 
@@ -13,6 +13,7 @@ class Track(NamedTuple):
     name: str
     unit: str  # empty if the file does not say
     rate: float
+    signal: str | None = None  # if the format itself says
 
 
 class Piece(NamedTuple):
@@ -21,18 +22,15 @@ class Piece(NamedTuple):
     track: int
     start: float
     rate: float
-    values: Floats
-
-
-class Reader(Protocol):
-    def __call__(self, wanted: Sequence[int], /) -> Iterator[list[Piece]]:
-        """Chunks of these tracks. Each chunk holds all their samples up to where the next one begins."""
+    values: Floats | Samples
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
     format: str
     tracks: list[Track]
-    read: Reader
-    duration: float | None  # seconds; an estimate will do
+    # Chunks of the tracks with these numbers. Each holds all their samples up to where the next one begins.
+    read: Callable[[Sequence[int]], Iterator[list[Piece]]]
+    duration: float  # seconds; an estimate will do
+    unusable: list[tuple[str, str]] = field(default_factory=list)  # other channels, each with the reason
     notes: list[str] = field(default_factory=list)  # for the user; reading may add to them

@@ -1,0 +1,144 @@
+"""From samples that each bear a stamp to evenly spaced ones, with NaN for those that are missing."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from barowatch.arrays import Floats
+from barowatch_service.recordings.errors import RecordingError
+from barowatch_service.recordings.source import CHUNK_S, Piece
+
+HEAD_SAMPLES = 30_000  # from which a rate is measured
+MAX_FILL_S = 30.0  # a longer silence of every channel is left as a gap
+MAX_DRIFT_S = 0.1  # between stamps and count, after which samples are dropped or marked missing
+MAX_RATE_ERROR = 0.005  # relative; drifting faster than this is a change of rate
+
+
+class Pace(NamedTuple):
+    rate: float
+    tolerance: float  # in samples: a larger step in the stamps is a gap, not rounding or jitter
+    coarse: bool  # several samples share each stamp
+
+
+def measure_pace(times: Floats) -> Pace:
+    """The simplest rate that explains these stamps."""
+    changes = np.flatnonzero(np.diff(times)) + 1
+    coarse = len(changes) < 0.75 * (len(times) - 1)
+    at = changes if coarse else np.concatenate(([0], changes))
+    spans, counts = np.diff(times[at]), np.diff(at) if coarse else np.ones(len(changes))
+    if not len(spans) or (step := float(np.median(spans / counts))) <= 0:
+        raise RecordingError("the times do not rise, so they give no sample rate")
+    errors = spans / step - counts
+    if coarse:
+        tolerance = max(1.5, 2.5 * float(np.percentile(-errors, 75)))
+    elif _is_rounding(times[at], errors):
+        tolerance = 1.5
+    else:  # a gap is always a late stamp, so the early ones show the jitter
+        tolerance = max(0.5, 2.5 * float(np.percentile(-errors, 99)))
+    steady = np.abs(errors) <= tolerance
+    if not steady.any():
+        raise RecordingError("the times are not evenly spaced")
+    span = float(spans[steady].sum())
+    rate = float(counts[steady].sum()) / span
+    noise = float(np.abs(spans * rate - counts)[steady].max())
+    doubt = 2 * noise * math.sqrt(1 + np.count_nonzero(~steady)) / span + 1e-9 * rate
+    simple = (
+        each
+        for digits in range(-1, 9)
+        for each in (round(rate, digits), 1 / (round(1 / rate, digits + 1) or 1))
+    )
+    return Pace(
+        next((each for each in simple if abs(each - rate) <= doubt), rate), max(0.5, 1.2 * noise), coarse
+    )
+
+
+def _is_rounding(times: Floats, errors: Floats) -> bool:
+    """Whether the stamps keep within one sample of a straight line, as rounded ones do."""
+    longest = max(np.split(times, np.flatnonzero(np.abs(errors) > 1.5) + 1), key=len)
+    if len(longest) < 100 or longest[-1] <= longest[0]:
+        return False
+    line = np.linspace(longest[0], longest[-1], len(longest))
+    return bool(np.ptp(longest - line) < 0.95 * (line[1] - line[0]))
+
+
+def stretches(times: Floats) -> Iterator[slice]:
+    """Parts without a long silence, none of them longer than a chunk."""
+    latest = np.maximum.accumulate(times)
+    cuts = np.flatnonzero((np.diff(latest) > MAX_FILL_S) | (np.diff(np.floor(latest / CHUNK_S)) > 0)) + 1
+    return (slice(first, stop) for first, stop in pairwise([0, *cuts.tolist(), len(times)]) if stop > first)
+
+
+class Grid:
+    """Gives each sample of one track a slot; slot 0 is at `origin`."""
+
+    def __init__(self, track: int, pace: Pace, origin: float) -> None:
+        self._track, self._pace, self._origin = track, pace, round(float(origin), 6)
+        self._count = 0  # samples seen
+        self._shift = 0  # slot less count
+        self._error = 0.0  # stamp less count, in samples, at the last change of stamp
+        self._offset = 0.0  # the same at the start
+        self._stamp = math.nan
+        self._corrected = -math.inf  # when drift was last taken up
+        self._splices: list[int] = []  # slots at which surplus samples were dropped
+        self._next: int | None = None  # the first slot not yet given out
+
+    def refine(self, times: Floats) -> Floats:
+        """Times that tell apart the samples which share a coarse stamp."""
+        return self._origin + self._slots(times) / self._pace.rate
+
+    def _slots(self, times: Floats) -> NDArray[np.int64]:
+        rate, tolerance, coarse = self._pace
+        counts = np.arange(self._count, self._count + len(times))
+        if not len(times):
+            return counts
+        at = np.flatnonzero(np.diff(times, prepend=self._stamp) != 0) if coarse else slice(None)
+        stamps = times[at]
+        errors = (stamps - self._origin) * rate - counts[at]
+        if coarse and not self._count and len(errors) > 1:  # the first stamp may have only its last samples
+            self._error = self._offset = errors[0] = errors[1]
+        steps = np.diff(errors, prepend=self._error)
+        moves = np.where(np.abs(steps) > tolerance, np.round(steps), 0)
+        self._take_up_drift(stamps, errors, moves)
+        shifts = np.zeros(len(times), np.int64)
+        shifts[at] = moves
+        shifts = self._shift + shifts.cumsum()
+        self._count, self._shift, self._stamp = self._count + len(times), int(shifts[-1]), times[-1]
+        self._error = errors[-1] if len(errors) else self._error
+        return counts + shifts
+
+    def place(self, times: Floats, values: Floats, begin: float, end: float) -> Piece:
+        """All the slots not yet given out, for a stretch of the recording that holds these samples."""
+        rate, tolerance, _ = self._pace
+        slots = self._slots(times)
+        first = math.ceil((begin - self._origin) * rate - 1e-3)
+        if self._next is not None and first - self._next <= MAX_FILL_S * rate:
+            first = self._next
+        elif len(slots):
+            first = min(first, int(slots[0]))
+        # A slot is given up as missing only once its sample can no longer come.
+        stop = max(first, math.floor((end - self._origin - 2 * MAX_DRIFT_S) * rate - 2 * tolerance))
+        self._next = stop = max(stop, int(slots.max()) + 1) if len(slots) else stop
+        even = np.full(stop - first, np.nan)
+        kept = slots >= first
+        even[slots[kept] - first] = values[kept]
+        while self._splices:  # no interval may be measured across one
+            splice = max(0, self._splices.pop() - first)
+            even[splice : splice + math.ceil(2 * MAX_DRIFT_S * rate)] = np.nan
+        return Piece(self._track, self._origin + first / rate, rate, even)
+
+    def _take_up_drift(self, stamps: Floats, errors: Floats, moves: Floats) -> None:
+        rate, tolerance, _ = self._pace
+        drift = errors - self._offset - self._shift - moves.cumsum()
+        while (beyond := np.abs(drift) > MAX_DRIFT_S * rate + 2 * tolerance).any():
+            at = int(beyond.argmax())
+            if stamps[at] - self._corrected < MAX_DRIFT_S / MAX_RATE_ERROR:
+                raise RecordingError(f"the sample rate is no longer {rate:g} Hz at {stamps[at]:.0f} s")
+            move, self._corrected = round(drift[at]), stamps[at]
+            moves[at] += move
+            drift[at:] -= move
+            if move < 0:
+                self._splices.append(round((stamps[at] - self._origin) * rate))

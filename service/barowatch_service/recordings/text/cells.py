@@ -1,0 +1,75 @@
+"""The spelling of numbers, and of their absence."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from barowatch_service.recordings.errors import RecordingError, quoted
+
+CLOCK = re.compile(r"(?<![\d:+])(?:(\d{1,3}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)(?![\d:])")
+DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}")
+
+_MISSING = frozenset(
+    ("", ".", "-", "--", "---", "–", "—", "?", "*", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none",
+     "nil", "missing", "\\n", "inf", "-inf", "+inf", "infinity", "-infinity", "outofrange", "1.#qnan", "-1.#ind")
+)  # fmt: skip
+_SPREADSHEET_ERROR = re.compile(r"#[a-z/0]+[!?]?")
+_TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_AROUND = " \t\"'[]\xa0\ufeff\u200b\x1a\0"
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*(?P<rest>(?!(?P=group))[.,]\d*)?", re.ASCII
+)
+
+
+def trimmed(cell: str) -> str:
+    return cell.translate(_TIDY).strip(_AROUND).removeprefix('="')
+
+
+def is_missing(cell: str) -> bool:
+    cell = trimmed(cell).lower()
+    return cell in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    cell = trimmed(cell)
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    """A number, a time or a date."""
+    cell = trimmed(cell)
+    return is_number(cell) or bool(DATE.fullmatch(cell) or (len(cell) < 50 and CLOCK.search(cell)))
+
+
+def number(cell: str, decimals: str) -> float | None:
+    """NaN for a missing value, and None for what is no number. `decimals` holds the marks in use."""
+    if is_missing(cell):
+        return math.nan
+    cell = trimmed(cell)
+    if (grouped := _GROUPED.fullmatch(cell)) and (
+        grouped["group"] not in decimals or not _PLAIN.fullmatch(cell)
+    ):
+        cell = cell.replace(grouped["group"], "")
+    return float(cell.replace(",", ".")) if _PLAIN.fullmatch(cell) else None
+
+
+def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
+    """The marks that these cells prove to be decimal. A cell such as 1,234 proves nothing."""
+    proven: set[str] = set()
+    doubtful: dict[str, str] = {}
+    for cell in map(trimmed, cells):
+        grouped, plain = _GROUPED.fullmatch(cell), _PLAIN.fullmatch(cell)
+        if grouped and plain:
+            doubtful.setdefault(grouped["group"], cell)
+        elif grouped:
+            proven.update((grouped["rest"] or {".": ",", ",": "."}.get(grouped["group"], ""))[:1])
+        elif plain:
+            proven.update({".", ","} & set(cell))
+    if proven:
+        return "".join(sorted(proven))
+    if cell := doubtful.get(",") or (doubtful.get(".", "") if delimiter == ";" else ""):
+        raise RecordingError(
+            f"{quoted(cell)} may hold decimals or thousands; give the decimal mark with --decimal"
+        )
+    return "."

@@ -1,0 +1,184 @@
+"""Finding the columns in the first lines of a file, below whatever else its maker put there."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from barowatch_service.recordings.errors import RecordingError
+from barowatch_service.recordings.text.cells import is_missing, is_number, is_value, trimmed
+from barowatch_service.recordings.text.titles import Title, as_unit, is_known, parse_title
+
+HEAD_LINES = 600
+_BODY_LINES = 100  # the last of the head, which are taken to be data
+_MAX_COLUMNS = 2000
+
+Row = list[str]
+
+_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
+_STATED_RATE = re.compile(
+    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:fs|rate|frequency))\W*(?:hz\W*)?{_NUMBER}\s*(k?)(?:hz|/s|\W*$)",
+    re.IGNORECASE,
+)
+_STATED_INTERVAL = re.compile(
+    rf"^\W*(?:sampl\w*[ _]?)?(?:interval|period)\W*{_NUMBER}\s*(m?)s(?:ec)?\b", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    titles: list[Title]
+    first_line: int  # of the data, from 0
+    sample: list[Row]  # the first rows of data, each as wide as the titles
+    rate: float | None  # as stated above the columns
+    titled: bool
+
+
+def find_layout(lines: list[str], decimal: str | None) -> Layout:
+    if not any(line.strip() for line in lines):
+        raise RecordingError("the file is empty")
+    layout = _layout(lines, _delimiter(lines, decimal))
+    if layout is None and decimal != ".":  # perhaps one column with decimal commas
+        layout = _layout(lines, "\t")
+        layout = layout if layout and layout.titled else None
+    if layout is None:
+        raise RecordingError(
+            "the rows have more cells than there are titles. If commas mark both decimals and columns, "
+            "save the file with tabs or semicolons"
+        )
+    return layout
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    body = [line.strip(" ") for line in lines if any(map(str.isdigit, line))][-_BODY_LINES:]
+    for delimiter in "\t;|":
+        if 2 * sum(delimiter in line for line in body) > len(body):
+            return delimiter
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        cells = [cell for line in body for cell in _split(line, delimiter) if not is_missing(cell)]
+        values = sum(map(is_value, cells))
+        return values > 0 and 2 * sum(delimiter in line for line in body) > len(body), 2 * values - len(cells)
+
+    best = max((",", " "), key=merit)
+    if best == "," and decimal == "," and not any('"' in line for line in body):
+        best = " "
+    return best if merit(best)[0] else "\t"
+
+
+def _split(line: str, delimiter: str) -> Row:
+    if delimiter == " ":  # a title such as ECG (mV) is one cell
+        return re.findall(r'"[^"]*"|\'[^\']*\'|\S+(?: [(\[][^)\]]*[)\]])?', line.lstrip("#% "))[:_MAX_COLUMNS]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])[:_MAX_COLUMNS]
+    except csv.Error:
+        return [line]
+
+
+def _width(row: Row) -> int:
+    return max((column + 1 for column, cell in enumerate(row) if trimmed(cell)), default=0)
+
+
+def _layout(lines: list[str], delimiter: str) -> Layout | None:
+    """None if the titles are too few for the data."""
+    rows = [_split(line, delimiter) for line in lines]
+    numeric = _numeric_columns(rows)
+    first = _first_data_line(lines, rows, numeric)
+    sample = [row for row in rows[first:] if _is_data(row, numeric)]
+    width = max(numeric) + 1
+    titles = _labchart_titles(rows[:first], width) or _titles(rows[:first], sample, width)
+    if titles and len(titles) < width:
+        return None
+    named = titles or [Title("", "")] * width
+    named = [
+        Title(name or str(number), unit) if name or not unit else Title(unit, unit)
+        for number, (name, unit) in enumerate(named, start=1)
+    ]
+    sample = [(row + [""] * len(named))[: len(named)] for row in sample]
+    return Layout(delimiter, named, first, sample, _stated_rate(lines[:first]), bool(titles))
+
+
+def _numeric_columns(rows: list[Row]) -> set[int]:
+    body = [row for row in rows if any(map(is_value, row))][-_BODY_LINES:]
+    values = Counter(column for row in body for column, cell in enumerate(row) if is_value(cell))
+    filled = Counter(column for row in body for column, cell in enumerate(row) if not is_missing(cell))
+    usual = Counter(map(len, body)).most_common(1)[0][0] if body else 0
+    if numeric := {column for column in values if 2 * values[column] > filled[column] and column < usual}:
+        return numeric
+    raise RecordingError("found no columns of numbers")
+
+
+def _is_data(row: Row, numeric: set[int]) -> bool:
+    cells = [row[column] for column in numeric if column < len(row)]
+    return any(map(is_value, cells)) and all(is_value(cell) or is_missing(cell) for cell in cells)
+
+
+def _first_data_line(lines: list[str], rows: list[Row], numeric: set[int]) -> int:
+    """A date or a number in a title block does not begin the data, which comes after any line of titles."""
+    filled = [number for number, row in enumerate(rows) if _width(row)]
+    data = [_is_data(rows[number], numeric) and not lines[number].startswith("#") for number in filled]
+    runs = (at for at in range(len(data)) if all(data[at : at + 5]))
+    if (at := next(runs, data.index(True) if any(data) else None)) is None:
+        raise RecordingError("found no rows of numbers")
+    above = [n for n in range(at) if not data[n] and _is_titles(rows[filled[n]], numeric)]
+    return filled[data.index(True, above[-1]) if above else at]
+
+
+def _is_titles(row: Row, numeric: set[int]) -> bool:
+    return (
+        _width(row) >= max(numeric)
+        and not any(map(is_value, row))
+        and any(is_known(parse_title(cell)) for cell in row)
+    )
+
+
+def _labchart_titles(above: list[Row], width: int) -> list[Title]:
+    fields = {row[0].strip().lower(): row[1 : _width(row)] for row in above if row}
+    if not (names := fields.get("channeltitle=")):
+        return []
+    ranges = [cell.split()[-1] if cell.split() else "" for cell in fields.get("range=", [])]
+    titles = []
+    for name, unit, span in zip_longest(names, fields.get("unitname=", []), ranges, fillvalue=""):
+        title = parse_title(name)
+        titles.append(Title(title.name, unit.strip(" *") or title.unit or as_unit(span) or ""))
+    return [Title("time", "s"), Title("date", "")][: max(0, width - len(titles))] + titles
+
+
+def _titles(above: list[Row], sample: list[Row], width: int) -> list[Title]:
+    def merit(line: int) -> tuple[int, bool, bool, int]:
+        cells = [cell for cell in above[line] if trimmed(cell)]
+        known = sum(is_known(parse_title(cell)) for cell in cells) * (not any(map(is_number, cells)))
+        return min(known, 2), _width(above[line]) >= width, not _is_units(above[line]), line
+
+    if not (lines := [line for line, row in enumerate(above) if _width(row)]):
+        return []
+    line = max(lines, key=lambda line: (merit(line)[0] > 1 or merit(line)[1], merit(line)))
+    known, wide = merit(line)[:2]
+    row = above[line][: max(width, _width(above[line]))]
+    counts_rows = [trimmed(each[0]) for each in sample[:3]] == ["1", "2", "3"]
+    if len(row) == width - 1 and counts_rows:  # R gives its row names no title
+        row = ["", *row]
+    elif not wide and not known:
+        return []
+    titles = [parse_title(cell) for cell in row]
+    units = next((each for each in above[line + 1 :] if _is_units(each)), [])
+    for column, cell in enumerate(units[: len(titles)]):
+        if not is_missing(cell):
+            titles[column] = Title(titles[column].name, as_unit(cell) or trimmed(cell).strip("()"))
+    return titles
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell for cell in row if not is_missing(cell)]
+    return 2 * sum(as_unit(cell) is not None for cell in cells) >= len(cells) > 0
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    for line in lines:
+        if match := _STATED_RATE.search(line[:200]):
+            return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) or None
+        if (match := _STATED_INTERVAL.search(line[:200])) and (interval := float(match[1].replace(",", "."))):
+            return (1000 if match[2] else 1) / interval
+    return None
