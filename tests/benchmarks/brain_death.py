@@ -12,7 +12,17 @@ from barowatch.indices import power_law_exponent, sequence_brs, spectral_indices
 from barowatch.simulation import SCENARIOS, Equipment, Simulator
 from barowatch.simulation.scenarios.brain_death import TEN_SECOND_POWERS, conci_patient
 from barowatch_service.recordings import RecordingError, open_recording
-from tests.support.collapse import CONFOUNDERS, Bed, after, beats_of, before, monitored, raised, shaped
+from tests.support.collapse import (
+    CONFOUNDERS,
+    Bed,
+    after,
+    beats_of,
+    before,
+    monitored,
+    pressure_waves,
+    raised,
+    shaped,
+)
 
 EQUIPMENT = {
     "ECG 500 Hz, ABP 125 Hz": Equipment(),
@@ -60,6 +70,8 @@ def table_2():
                 scenario = replace(conci_patient(number, storm=storm), equipment=equipment)
                 delays.append(delay(simulated(scenario, number), scenario.minutes - 90))
             row(f"Waveforms: {name}{', storm' * storm}", delays)
+    waves = (pressure_waves([before(number), after(number, 62)], number) for number in TEN_SECOND_POWERS)
+    row("Second simulator's waveforms: ABP alone", [delay(monitored(batches), 90) for batches in waves])
     variants = {
         "as in the table": {},
         "noise of 0.7 mmHg and 2 ms on each beat": {"pressure_noise": 0.7, "timing_noise": 2},

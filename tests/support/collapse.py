@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from barowatch import Alert, Analysis, BedMonitor, Context, Trend
+from barowatch import Alert, Analysis, BedMonitor, Block, Context, Trend
 from barowatch.beats import BEAT, ECTOPIC, BeatHistory
 from barowatch.detection.status import Status
 from barowatch.indices.brain_death.settings import BrainDeathSettings
@@ -122,6 +122,25 @@ def beats_of(phase, rng, start=0.0):
         beats["kind"][n], beats["pulse_interval"][n : n + 2] = ECTOPIC, np.nan
         beats["sbp"][n : n + 3] += (-30, 10, 2)
     return beats[:0] if phase.problem == "no_signal" else beats
+
+
+def pressure_waves(phases, seed, rate=125.0, step_mmhg=0.25):
+    """Batches of a quantised arterial pressure whose pulses arrive 1 ms sooner for each mmHg."""
+    rng, parts = np.random.default_rng(seed), []
+    for phase in phases:
+        parts.append(beats_of(phase, rng, parts[-1]["time"][-1] if parts else 0.0))
+    beats = np.concatenate(parts)
+    feet, sbp, dbp = beats["time"] - (beats["sbp"] - 150) / 1000, beats["sbp"], beats["dbp"]
+    for start in range(2, int(feet[-2]) - 60, 60):
+        time = start + np.arange(round(60 * rate)) / rate
+        n = feet.searchsorted(time) - 1
+        since, length = time - feet[n], feet[n + 1] - feet[n]
+        rising = dbp[n] + (sbp[n] - dbp[n]) * np.sin(np.pi / 2 * since / 0.1) ** 2
+        past = np.maximum(since - 0.1, 0) / (length - 0.1)
+        left = (1 - past) / (1 + (past / 0.3) ** 2) + 0.07 * np.exp(-(((past - 0.45) / 0.08) ** 2))
+        values = np.where(since < 0.1, rising, dbp[n + 1] + (sbp[n] - dbp[n + 1]) * left)
+        values = step_mmhg * np.round(rng.normal(values, 0.2) / step_mmhg)
+        yield [Block(signal="abp", rate=rate, unit="mmHg", start=start, values=values)]
 
 
 class Bed:

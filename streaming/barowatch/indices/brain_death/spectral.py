@@ -126,7 +126,8 @@ def _breathing_peak(density: Floats, band: slice) -> int | None:
 def slowed(grid: Floats) -> Floats:
     """The mean of each second."""
     size = round(GRID_HZ / SLOW_HZ)
-    return grid.reshape(len(grid), -1, size) @ np.full(size, 1 / size)
+    means: Floats = grid.reshape(len(grid), grid.shape[1] // size, size) @ np.full(size, 1 / size)
+    return means
 
 
 def slow_exponents(slow: Floats) -> list[float]:

@@ -60,7 +60,7 @@ def conci_patient(number: int, *, storm: bool = False) -> Scenario:
         description=f"Patient {number} of Conci 2001: {'a pressure storm and ' * storm}brain death at 90 min",
         minutes=settled / 60 + 90,
         context=_COMA,
-        patient=replace(before, **changes),  # type: ignore[arg-type]
+        patient=replace(before, **changes),
         truth={"brain_dead": step(settled, 0, 1)},
     )
 
