@@ -29,12 +29,14 @@ PRIORS = np.zeros(TERMS, [("widest", "f8"), ("narrowest", "f8"), ("doubt", "f8")
 
 def _priors():
     p = np.zeros(TERMS, [("widest", "f8"), ("narrowest", "f8"), ("doubt", "f8")])
-    p[:] = (0.01, 1e-6, 3.0)
+    import os
+    a,b,c,d=eval(os.environ.get("PP","12,6,2e-5,5e-5"))
+    p[:] = (0.01, 1e-6, a)
     for which in range(3):
         for lag in range(ORDER[which]):
-            p[FIRST[which] + lag] = (1 / (1 + lag) ** 2, 1e-4 / (1 + lag) ** 2, 2.0)
+            p[FIRST[which] + lag] = (1 / (1 + lag) ** 2, c / (1 + lag) ** 2, a)
     for which in (SBP, RESP):
-        p[FIRST[which] : FIRST[which] + 2] = (1.0, 1e-2, 1.0)
+        p[FIRST[which] : FIRST[which] + 2] = (1.0, d, b)
     return p
 
 
@@ -108,7 +110,8 @@ def refit(state: Record, inputs: Record) -> None:
         square_unit = _unit(inputs, i) ** 2
         determined = 1 - state.covariance[i, i] / (state.prior[i] * square_unit)
         if determined > 1e-9 and state.beats > 24:
-            needed = coefficient**2 / (square_unit * determined * state.doubt[i])
+            clarity = coefficient**2 / (determined * state.covariance[i, i] * state.doubt[i])
+            needed = coefficient**2 / (square_unit * determined) * min(clarity, 4.0)
             state.prior[i] = min(needed + state.narrowest[i], 100.0)
 
 
