@@ -1,6 +1,6 @@
 """The current value of every metric, or the reason why it has none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import isfinite
 
 from barowatch.metrics import METRICS, Reason
@@ -26,5 +26,15 @@ class Readings(Stateful):
 
     def withhold(self, names: Iterable[str], reason: Reason) -> None:
         for name in names:
+            self.values[name] = None
+            self.withheld[name] = reason
+
+    def replace(self, names: tuple[str, ...], values: list[float], withheld: Mapping[str, Reason]) -> None:
+        """Publish many at once. They are already rounded, and finite unless they are among the withheld."""
+        self.values.update(zip(names, values, strict=True))
+        for name in names:
+            if name in self.withheld:
+                del self.withheld[name]
+        for name, reason in withheld.items():
             self.values[name] = None
             self.withheld[name] = reason

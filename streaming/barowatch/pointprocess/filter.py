@@ -9,7 +9,7 @@ import numpy as np
 
 from barowatch.arrays import Floats, Record
 from barowatch.compiled import kernel, summing_kernel
-from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP, TERMS, spread
+from barowatch.pointprocess.models import FIRST, ORDER, RESP, RR, SBP, TERMS, spread
 
 FILTER = np.dtype(
     [
@@ -17,32 +17,34 @@ FILTER = np.dtype(
         ("covariance", "f8", (TERMS, TERMS)),
         ("information", "f8", (TERMS, TERMS)),  # Σ weight · row · row'
         ("evidence", "f8", (TERMS,)),  # Σ weight · row · interval
-        ("prior", "f8", (TERMS,)),  # variances, in the units of `_unit`
         ("beats", "f8"),  # how many the evidence is worth
+        ("prior", "f8", (TERMS,)),  # variances, in the square of `unit`
+        ("unit", "f8", (TERMS,)),  # the coefficient with which a term alone would explain all variation
         ("leverage", "f8", (TERMS,)),  # covariance · the row last predicted from
         ("pivot", "f8", (TERMS,)),  # scratch
     ]
 )
-# widest, narrowest, doubt
-PRIORS = np.zeros(TERMS, [("widest", "f8"), ("narrowest", "f8"), ("doubt", "f8")])
+
+REVISING_BEATS = 24  # with less evidence than this, the prior stays as it is
+MAX_PRIOR = 100.0
+MAX_WIDENING = 4.0  # a clear term's prior variance is this many times its square, so that it is hardly shrunk
 
 
-def _priors():
-    p = np.zeros(TERMS, [("widest", "f8"), ("narrowest", "f8"), ("doubt", "f8")])
-    import os
-    a,b,c,d=eval(os.environ.get("PP","12,6,2e-5,5e-5"))
-    p[:] = (0.01, 1e-6, a)
-    for which in range(3):
-        for lag in range(ORDER[which]):
-            p[FIRST[which] + lag] = (1 / (1 + lag) ** 2, c / (1 + lag) ** 2, a)
+def _by_term(near: float, lagged: float, other: float, decay: float) -> Floats:
+    """A value for the two newest lags of each input, for the rest falling with the lag, and for other terms."""
+    values = np.full(TERMS, other)
+    for first, order in zip(FIRST, ORDER, strict=True):
+        values[first : first + order] = lagged / np.arange(1, order + 1) ** decay
     for which in (SBP, RESP):
-        p[FIRST[which] : FIRST[which] + 2] = (1.0, d, b)
-    return p
+        values[FIRST[which] : FIRST[which] + 2] = near
+    return values
 
 
-FILTER = np.dtype(
-    FILTER.descr + [("widest", "f8", (TERMS,)), ("narrowest", "f8", (TERMS,)), ("doubt", "f8", (TERMS,))]
-)
+_WIDEST = _by_term(near=1.0, lagged=1.0, other=0.01, decay=2)
+_NARROWEST = _by_term(near=2e-4, lagged=3e-4, other=1e-6, decay=1)
+_DOUBT = _by_term(
+    near=6.0, lagged=12.0, other=12.0, decay=0
+)  # the t² below which a term is pressed towards 0
 
 
 @summing_kernel
@@ -89,40 +91,57 @@ def fade(state: Record, kept: float) -> None:
 
 
 @kernel
-def widen_prior(state: Record) -> None:
-    for i in range(TERMS):
-        state.prior[i] = state.widest[i]
+def drop_terms(state: Record, first: int, count: int) -> None:
+    """What is left is exactly the evidence for the model without these terms."""
+    for i in range(first, first + count):
+        state.evidence[i] = 0.0
+        for j in range(TERMS):
+            state.information[i, j] = state.information[j, i] = 0.0
 
 
 @kernel
+def widen_prior(state: Record) -> None:
+    for i in range(TERMS):
+        state.prior[i] = _WIDEST[i]
+
+
+@summing_kernel
 def refit(state: Record, inputs: Record) -> None:
     """Solve afresh from evidence and prior, which also clears rounding errors; then revise the prior."""
     for i in range(TERMS):
+        state.unit[i] = spread(inputs, RR)
+    for which in range(RESP + 1):
+        for i in range(FIRST[which], FIRST[which] + ORDER[which]):
+            state.unit[i] /= spread(inputs, which)
+    for i in range(TERMS):
         for j in range(TERMS):
             state.covariance[i, j] = state.information[i, j]
-        state.covariance[i, i] += 1 / (state.prior[i] * _unit(inputs, i) ** 2)
+        state.covariance[i, i] += 1 / (state.prior[i] * state.unit[i] ** 2)
     _invert(state)
     for i in range(TERMS):
         coefficient = 0.0
         for j in range(TERMS):
             coefficient += state.covariance[i, j] * state.evidence[j]
         state.coefficients[i] = coefficient
-        square_unit = _unit(inputs, i) ** 2
-        determined = 1 - state.covariance[i, i] / (state.prior[i] * square_unit)
-        if determined > 1e-9 and state.beats > 24:
-            clarity = coefficient**2 / (determined * state.covariance[i, i] * state.doubt[i])
-            needed = coefficient**2 / (square_unit * determined) * min(clarity, 4.0)
-            state.prior[i] = min(needed + state.narrowest[i], 100.0)
+    if state.beats > REVISING_BEATS:
+        _revise_prior(state)
 
 
 @kernel
-def _unit(inputs: Record, term: int) -> float:
-    """The coefficient with which this term alone would explain all the variation of the intervals."""
-    size = spread(inputs, RR)
-    for which in range(3):
-        if FIRST[which] <= term < FIRST[which] + ORDER[which]:
-            return size / spread(inputs, which)
-    return size
+def _revise_prior(state: Record) -> None:
+    clearest, clearest_t2 = FIRST[SBP], 0.0
+    for i in range(TERMS):
+        square, square_unit = state.coefficients[i] ** 2, state.unit[i] ** 2
+        determined = 1 - state.covariance[i, i] / (state.prior[i] * square_unit)  # by the data, not the prior
+        if determined < 1e-9:
+            continue
+        t2 = square / (determined * state.covariance[i, i])
+        needed = square / (square_unit * determined) * min(t2 / _DOUBT[i], MAX_WIDENING)
+        state.prior[i] = min(needed + _NARROWEST[i], MAX_PRIOR)
+        if FIRST[SBP] <= i < FIRST[SBP] + 2 and t2 > clearest_t2:
+            clearest, clearest_t2 = i, t2
+    # The prior may choose the reflex's lag, but must not decide that there is no reflex: only the data may.
+    state.prior[clearest] = max(state.prior[clearest], _WIDEST[clearest])
 
 
 @summing_kernel

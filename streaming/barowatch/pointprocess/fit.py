@@ -1,6 +1,7 @@
 """Goodness of fit by time rescaling: under a true model each interval's quantile is uniform and independent."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -23,15 +24,7 @@ FIT = np.dtype(
         ("sum", "f8"),
     ]
 )
-
-
-def _normal_scores() -> np.ndarray:
-    from statistics import NormalDist
-
-    return np.array([NormalDist().inv_cdf((k + 0.5) / BINS) for k in range(BINS)])
-
-
-_SCORES = _normal_scores()
+_SCORES = np.array([NormalDist().inv_cdf((k + 0.5) / BINS) for k in range(BINS)])
 
 
 @kernel

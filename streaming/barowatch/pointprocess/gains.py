@@ -14,6 +14,7 @@ GAINS = np.dtype(
         ("responses", "f8", (3, 2, POINTS)),  # of each series' terms: real and imaginary parts
         ("gains", "f8", (3, POINTS)),  # by input
         ("weights", "f8", (POINTS,)),  # with which `mean_gain` averages
+        ("established", "f8", (3,)),  # for each published gain, the most that it has lately been known to be
         ("slopes", "f8", (4, POINTS)),  # scratch
         ("gradient", "f8", (FIRST_PRODUCT,)),
     ]

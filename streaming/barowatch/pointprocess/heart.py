@@ -4,17 +4,28 @@ import math
 
 import numpy as np
 
-from barowatch.arrays import Record
+from barowatch.arrays import Record, Records
 from barowatch.beats import NORMAL
 from barowatch.compiled import kernel
 from barowatch.pointprocess.change import CHANGE, beats_since_change, relearn, remember
 from barowatch.pointprocess.dispersion import DISPERSION, observe_dispersion
 from barowatch.pointprocess.distribution import quantile
-from barowatch.pointprocess.filter import FILTER, add_evidence, correct, fade, predict, refit, widen_prior
+from barowatch.pointprocess.filter import (
+    FILTER,
+    add_evidence,
+    correct,
+    drop_terms,
+    fade,
+    predict,
+    refit,
+    widen_prior,
+)
 from barowatch.pointprocess.fit import FIT, add_quantile
 from barowatch.pointprocess.gains import GAINS
 from barowatch.pointprocess.models import (
     FIRST,
+    FIRST_PRODUCT,
+    ORDER,
     RESP,
     RR,
     SBP,
@@ -24,6 +35,7 @@ from barowatch.pointprocess.models import (
     fill_row,
     guessing_variance,
     joins_or_leaves,
+    origin,
     push,
 )
 from barowatch.pointprocess.rate import MAX_INTERVAL_MS, RATE, add_interval, mean_interval
@@ -71,11 +83,17 @@ HEART = np.dtype(
 )
 
 
+def new_heart() -> Records:
+    heart = np.zeros(1, HEART)
+    heart["learned_at"], heart["plain_mean"] = -math.inf, math.nan
+    return heart
+
+
 @kernel
 def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
-    if heart.learned and beat.time - heart.learned_at > RESTART_S:
+    if beat.time - heart.learned_at > RESTART_S:
         _restart(heart)
-        heart.inputs[RR].count = 0
+        heart.learned_at = heart.refitted_at = beat.time
     if (beat.time - heart.began) * 1000 > MAX_INTERVAL_MS:
         heart.rate.count = 0
     add_interval(heart.rate, float(beat.rr))
@@ -87,16 +105,22 @@ def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
         heart, math.nan if ectopic or heart.after_ectopic or not sinus else float(beat.sbp), float(beat.resp)
     )
     heart.after_ectopic = ectopic
-    if heart.learned % REFIT_BEATS == 0 and heart.learned_at == beat.time:
+    if heart.learned > SPREAD_BEATS and heart.learned % REFIT_BEATS == 0 and heart.learned_at == beat.time:
         _revise(heart)
     _begin_interval(heart, 1000.0 * beat.systolic_delay)
 
 
 @kernel
 def _restart(heart: Record) -> None:
-    heart.learned = heart.change.count = heart.shifted = 0
-    heart.dispersion.count = heart.spectra.count = 0.0
+    heart.learned = heart.shifted = 0
+    heart.dispersion.count = heart.spectra.count = heart.inputs[RR].count = 0.0
     fade(heart.filter, 0.0)
+    _reopen(heart)
+
+
+@kernel
+def _reopen(heart: Record) -> None:
+    heart.change.count = 0
     widen_prior(heart.filter)
     refit(heart.filter, heart.inputs)
 
@@ -121,7 +145,7 @@ def _end_interval(heart: Record, interval: float) -> bool:
             interval = math.nan
     seen = math.isfinite(interval) and not stray
     # A run of guesses, each made from the last, must die away.
-    push(intervals, interval if seen else math.nan, guess if intervals.missing < 2 else 0.0, heart.model)
+    push(intervals, interval if seen else math.nan, guess if intervals.missing < 2 else 0.0)
     if intervals.missing <= 2:
         observe_spectra(heart.spectra, heart.inputs, 0.0 if seen else heart.noise)
     return not stray
@@ -133,7 +157,7 @@ def _learn(heart: Record, interval: float) -> None:
     share = 1.0
     if heart.learned >= SPREAD_BEATS:
         noise = heart.noise * max(1.0, error**2 / (ROBUST_SD**2 * variance))
-        target = interval - heart.inputs[RR].baseline
+        target = interval - origin(heart.inputs, heart.model)
         remember(
             heart.change,
             heart.row,
@@ -170,9 +194,14 @@ def _take_inputs(heart: Record, sbp: float, resp: float) -> None:
     if heart.model == UNIVARIATE:
         return
     for which in range(SBP, RESP + 1):
-        push(heart.inputs[which], sbp if which == SBP else resp, 0.0, heart.model)
-        if joins_or_leaves(heart.inputs[which]):
-            _restart(heart)
+        push(heart.inputs[which], sbp if which == SBP else resp, 0.0)
+        if not joins_or_leaves(heart.inputs, which):
+            continue
+        if heart.inputs[which].used:
+            fade(heart.filter, 0.0)  # so far the other terms have stood in for this input
+        drop_terms(heart.filter, FIRST[which], ORDER[which])
+        drop_terms(heart.filter, FIRST_PRODUCT, TERMS - FIRST_PRODUCT)
+        _reopen(heart)
 
 
 @kernel
@@ -190,7 +219,9 @@ def _begin_interval(heart: Record, systole: float) -> None:
     intervals, coefficients = heart.inputs[RR], heart.filter.coefficients
     heart.clean = fill_row(heart.inputs, heart.model, heart.row)
     offset, heart.mean_variance = predict(heart.filter, heart.row)
-    heart.mean = intervals.baseline + min(max(offset, -intervals.baseline / 2), intervals.baseline)
+    heart.mean = min(
+        max(origin(heart.inputs, heart.model) + offset, intervals.baseline / 2), 2 * intervals.baseline
+    )
     heart.noise = heart.dispersion.value * heart.mean**3 + guessing_variance(heart.inputs, coefficients)
     heart.systole = systole
     heart.systolic_effect = coefficients[FIRST[SBP]] * (heart.row[FIRST[SBP]] - heart.row[FIRST[SBP] + 1])

@@ -1,12 +1,15 @@
-"""The metrics that are read off the model."""
+"""The metrics that are read off the model. Each is NaN where the model cannot vouch for it."""
 
 import math
 
+import numpy as np
+
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel
+from barowatch.compiled import kernel, summing_kernel
+from barowatch.pointprocess.filter import REVISING_BEATS
 from barowatch.pointprocess.fit import recent_distance
 from barowatch.pointprocess.gains import mean_gain, update_gains
-from barowatch.pointprocess.models import FIRST_PRODUCT, RESP, RR, SBP, TERMS, baseline_beats, spread
+from barowatch.pointprocess.models import DIFFERENCED, FIRST_PRODUCT, RESP, RR, SBP, TERMS, spread
 from barowatch.pointprocess.spectra import (
     HF_HZ,
     LF_HZ,
@@ -24,39 +27,81 @@ NAMES = (
 LF, HF, LF_HF, KS, RHO, COHERENCE, BRS_HF, BRS = range(NAMES.index("lf"), NAMES.index("brs") + 1)
 RSA = NAMES.index("rsa")
 
+WARM_BEATS = 48
+COHERENCE_BEATS = 100  # over fewer, unrelated series look coherent
+STALE_S = 45.0  # with nothing learned for this long, the coefficients are no longer shown
+STALE_BEATS = 12  # nor is what rests on a series that has been missing this long
 BAND_SE = 1.96
 SIGNIFICANT_SE = 2.5
-# A gain that chance could explain is still shown if it is surely small, for an absent reflex is a finding.
+# A gain that chance could explain is still shown if it is surely small, or surely less than it lately was:
+# the loss of a reflex is a finding.
 SMALL_BRS = 1.0  # ms/mmHg
 SMALL_RSA = 5.0  # ms/SD
 SURELY_SMALL = 3.0  # the top of its band is under this many times that
+ESTABLISHED_KEPT = 0.998  # from one reading to the next: it halves in about five minutes
+
+_POWERS_OF_TEN = 10.0 ** np.arange(23)  # those that are exact
+
+
+@kernel
+def is_learning(heart: Record) -> bool:
+    return bool(heart.began - heart.learned_at < STALE_S and heart.inputs[RR].missing < STALE_BEATS)
+
+
+@kernel
+def is_warm(heart: Record) -> bool:
+    return bool(heart.learned >= WARM_BEATS and heart.filter.beats >= REVISING_BEATS)
+
+
+@kernel
+def has_input(heart: Record, which: int) -> bool:
+    return bool(heart.inputs[which].used and heart.inputs[which].missing < STALE_BEATS)
 
 
 @kernel
 def read_indices(heart: Record, out: Floats) -> None:
-    spectra, gains, interval = heart.spectra, heart.gains, heart.inputs[RR].baseline
-    update_density(spectra, baseline_beats(heart.model))
+    """Write those of `NAMES` from `lf` on, over NaN."""
+    spectra, interval = heart.spectra, heart.inputs[RR].baseline
+    if heart.learned < WARM_BEATS or heart.inputs[RR].missing >= STALE_BEATS:
+        return
+    update_density(spectra)
     out[LF], out[HF] = band_power(spectra, LF_HZ, interval), band_power(spectra, HF_HZ, interval)
     out[LF_HF] = out[LF] / out[HF]
+    if not is_learning(heart):
+        return
     out[KS] = recent_distance(heart.fit)
-    out[RHO] = _linearity(heart)
-    out[COHERENCE] = lf_coherence(spectra, interval)
-    update_gains(gains, heart.filter)
-    for index in (BRS_HF, BRS, RSA):
-        for k in range(POINTS):
-            if index == RSA:
-                gains.weights[k] = spectra.power[RESP, k] ** 2
-            else:
-                share = share_in_band(k, LF_HZ if index == BRS else HF_HZ, interval)
-                gains.weights[k] = share * spectra.power[SBP, k]
-        gain, error = mean_gain(gains, heart.filter, RESP if index == RSA else SBP)
-        small = SMALL_RSA if index == RSA else SMALL_BRS
-        low, high = gain - BAND_SE * error, gain + BAND_SE * error
-        if not (gain > SIGNIFICANT_SE * error or (gain < small and high < SURELY_SMALL * small)):
-            gain = low = high = math.nan
+    if not is_warm(heart):
+        return
+    if heart.model != DIFFERENCED:
+        out[RHO] = _linearity(heart)
+    if has_input(heart, SBP) and min(spectra.count, heart.inputs[SBP].count) >= COHERENCE_BEATS:
+        out[COHERENCE] = lf_coherence(spectra, interval)
+    update_gains(heart.gains, heart.filter)
+    for slot, index in enumerate((BRS_HF, BRS, RSA)):
+        _read_gain(heart, slot, index, out)
+
+
+@summing_kernel
+def _read_gain(heart: Record, slot: int, index: int, out: Floats) -> None:
+    gains = heart.gains
+    which, small = (RESP, SMALL_RSA) if index == RSA else (SBP, SMALL_BRS)
+    if not has_input(heart, which):
+        return
+    band_hz = LF_HZ if index == BRS else HF_HZ
+    for k in range(POINTS):
+        # The gain from respiration is known only where there is any; the square keeps to its peak.
+        share = share_in_band(k, band_hz, heart.inputs[RR].baseline)
+        gains.weights[k] = heart.spectra.power[RESP, k] ** 2 if index == RSA else share
+    gain, error = mean_gain(gains, heart.filter, which)
+    low, high = max(gain - BAND_SE * error, 0.0), gain + BAND_SE * error
+    gains.established[slot] *= ESTABLISHED_KEPT
+    significant = gain > SIGNIFICANT_SE * error
+    if significant:
+        gains.established[slot] = max(gains.established[slot], low)
+    if significant or high < gains.established[slot] or (gain < small and high < SURELY_SMALL * small):
         out[index] = gain
         if index != BRS_HF:
-            out[index + 1], out[index + 2] = 0.0 if low < 0 else low, high
+            out[index + 1], out[index + 2] = low, high
 
 
 @kernel
@@ -66,3 +111,17 @@ def _linearity(heart: Record) -> float:
     for term in range(FIRST_PRODUCT, TERMS):
         squares += heart.filter.coefficients[term] ** 2
     return 1 / (1 + 2 * math.sqrt(squares) / spread(heart.inputs, RR))
+
+
+@kernel
+def round_all(values: Floats) -> None:
+    """To five digits, as `Readings.set` would, at a tenth of its cost. What is not finite becomes NaN."""
+    for index, value in enumerate(values):
+        decimals = 0
+        while abs(value) * _POWERS_OF_TEN[decimals] < 1e4 and decimals < len(_POWERS_OF_TEN) - 1:
+            decimals += 1
+        scale = 1.0
+        while 1e5 * scale <= abs(value) < math.inf:
+            scale *= 10
+        rounded = np.rint(value * _POWERS_OF_TEN[decimals] / scale) * scale / _POWERS_OF_TEN[decimals]
+        values[index] = rounded if math.isfinite(rounded) else math.nan

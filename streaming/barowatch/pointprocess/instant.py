@@ -13,7 +13,10 @@ from barowatch.pointprocess.distribution import earliest, moments, waiting
 from barowatch.pointprocess.rate import MAX_INTERVAL_MS
 
 HR, HR_SD, MEAN, MEAN_SD, INTENSITY = range(len(INSTANT_SERIES))
-OVERDUE = 2.0  # past so many mean intervals, longer than an ectopic beat's pause, the wait sets the rate
+# There is no rate once the wait is longer than any ectopic beat's pause or missed beat would make it.
+OVERDUE_INTERVALS = 2.5
+MIN_OVERDUE_MS = 2000.0
+MAX_SHIFT_SD = 3.0  # a longer wait is likelier a pause than news about the mean
 _STEP_MS = 1000 / INSTANT_RATE_HZ
 
 
@@ -23,22 +26,22 @@ def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop:
     modelled = sinus and heart.modelled
     shape = heart.mean**3 / (heart.noise + heart.mean_variance)
     quiet = earliest(heart.mean, shape)
+    overdue = min(max(OVERDUE_INTERVALS * heart.plain_mean, MIN_OVERDUE_MS), MAX_INTERVAL_MS)
+    most = MAX_SHIFT_SD * math.sqrt(heart.mean_variance)
     origin = first_step * _STEP_MS - 1000 * heart.began
     shown = hr = hr_sd = rr_sd = math.nan
     for column in range(start, stop):
         wait = origin + column * _STEP_MS
-        if modelled and wait < min(OVERDUE * heart.mean, MAX_INTERVAL_MS):
+        if modelled and wait < overdue:
             intensity, slope = waiting(wait, heart.mean, shape) if wait > quiet else (0.0, 0.0)
-            mean = heart.mean + heart.mean_variance * slope
+            mean = heart.mean + min(heart.mean_variance * slope, most)
             if wait < heart.systole:
                 mean -= heart.systolic_effect
             if mean != shown:
                 shown = mean
                 hr, hr_sd, rr_sd = moments(mean, shape)
         else:
-            shown = heart.plain_mean if wait <= MAX_INTERVAL_MS else math.nan
-            if wait > OVERDUE * shown:
-                shown = wait
+            shown = heart.plain_mean if wait < overdue else math.nan
             hr = 60_000 / shown
             hr_sd = rr_sd = intensity = math.nan
         out[HR, column], out[HR_SD, column] = hr, hr_sd

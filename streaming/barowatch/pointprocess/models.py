@@ -1,8 +1,7 @@
 """The recent beats, and the row of regressors that each model of Chen 2011 makes of them.
 
 All three series pass through the same high-pass filter, each less its own running baseline. That leaves the
-gains between them as they are, and keeps drift out. The differenced model is the case in which the baseline
-is simply the last value.
+gains between them as they are, and keeps drift out.
 """
 
 import math
@@ -11,6 +10,7 @@ import numpy as np
 
 from barowatch.arrays import Floats, Record
 from barowatch.compiled import kernel
+from barowatch.detection.breath.stage import BREAK_BEATS
 
 UNIVARIATE, BILINEAR, DIFFERENCED = range(3)  # in the order of `settings.MODELS`
 RR, SBP, RESP = range(3)
@@ -29,7 +29,8 @@ MIN_SD = (0.1, 0.02, 0.02)  # ms, mmHg and SDs: finer than any of them is measur
 MAX_FACTOR_SD = 3.0  # factors of a product are clipped, or one odd beat would rule the fit
 CLEAN_LAGS = (2, 3, 2)  # so many of the newest values must be measured ones for a row to be learned from
 JOIN_BEATS = 4  # an input joins the model after so many values in a row
-LEAVE_BEATS = 60  # and leaves after so many without; a flush or a blood draw is sat out
+LEAVE_BEATS = (0, 60, BREAK_BEATS)  # and leaves after so many without; a flush or a blood draw is sat out
+FORGET_BEATS = 60  # after so many missing values the baseline is found anew
 
 SERIES = np.dtype(
     [
@@ -45,12 +46,7 @@ SERIES = np.dtype(
 
 
 @kernel
-def baseline_beats(model: int) -> float:
-    return 1.0 if model == DIFFERENCED else BASELINE_BEATS
-
-
-@kernel
-def push(series: Record, value: float, guess: float, model: int) -> None:
+def push(series: Record, value: float, guess: float) -> None:
     """Add a value. If it is NaN, `guess` stands in for its distance from the baseline."""
     for lag in range(LAGS - 1, 0, -1):
         series.lags[lag] = series.lags[lag - 1]
@@ -60,20 +56,21 @@ def push(series: Record, value: float, guess: float, model: int) -> None:
         series.guessed |= 1
         series.missing += 1
         return
-    if series.count == 0 or series.missing >= LEAVE_BEATS:
+    if series.count == 0 or series.missing >= FORGET_BEATS:
         series.baseline, series.count, series.guessed = value, 0, 2**LAGS - 1
     series.count += 1
     series.missing = 0
     series.lags[0] = value - series.baseline
-    series.baseline += series.lags[0] / min(series.count, baseline_beats(model))
+    series.baseline += series.lags[0] / min(series.count, BASELINE_BEATS)
     series.variance += (series.lags[0] ** 2 - series.variance) / min(series.count, SCALE_BEATS)
 
 
 @kernel
-def joins_or_leaves(series: Record) -> bool:
+def joins_or_leaves(inputs: Record, which: int) -> bool:
     """Take an input into the model or out of it, as its values come and go. True if that happened."""
+    series = inputs[which]
     if series.used:
-        moves = series.missing >= LEAVE_BEATS
+        moves = series.missing >= LEAVE_BEATS[which]
     else:
         moves = series.count > JOIN_BEATS and series.guessed & (2**JOIN_BEATS - 1) == 0
     series.used ^= moves
@@ -86,24 +83,33 @@ def spread(inputs: Record, which: int) -> float:
 
 
 @kernel
+def origin(inputs: Record, model: int) -> float:
+    """The interval in ms to which the terms of the row are added."""
+    return float(inputs[RR].baseline + (inputs[RR].lags[0] if model == DIFFERENCED else 0.0))
+
+
+@kernel
 def fill_row(inputs: Record, model: int, row: Floats) -> bool:
     """Write the regressors of the interval that has just begun. True if it is fit to learn from."""
+    differenced = model == DIFFERENCED
     row[0] = 1.0
     clean = True
-    for which in range(3):
+    for which in range(RESP + 1):
         series = inputs[which]
         for lag in range(ORDER[which]):
-            row[FIRST[which] + lag] = series.lags[lag] if series.used else 0.0
-        if series.used and series.guessed & (2 ** CLEAN_LAGS[which] - 1):
+            value = series.lags[lag] - series.lags[lag + 1] if differenced else series.lags[lag]
+            row[FIRST[which] + lag] = value if series.used else 0.0
+        if series.used and series.guessed & (2 ** (CLEAN_LAGS[which] + differenced) - 1):
             clean = False
     term = FIRST_PRODUCT
     for which in range(SBP, RESP + 1):
-        # With no input to multiply by, the interval's own square keeps a measure of nonlinearity.
+        # With no input to multiply by, the model is the univariate one, with its quadratic term.
         other = RR if which == SBP and not (inputs[SBP].used or inputs[RESP].used) else which
         for i in range(PRODUCT_ORDER):
             for j in range(PRODUCT_ORDER):
+                repeated = other == RR and j < i
                 product = _factor(inputs, row, RR, i) * _factor(inputs, row, other, j)
-                row[term] = 0.0 if model == DIFFERENCED else product
+                row[term] = 0.0 if differenced or repeated else product
                 term += 1
     return clean
 

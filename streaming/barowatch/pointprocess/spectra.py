@@ -4,7 +4,7 @@ import numpy as np
 
 from barowatch.arrays import Floats, Record
 from barowatch.compiled import kernel, summing_kernel
-from barowatch.pointprocess.models import LAGS, RESP, RR, SBP
+from barowatch.pointprocess.models import BASELINE_BEATS, LAGS, RESP, RR, SBP
 
 POINTS = 64
 GRID = (np.arange(POINTS) + 0.5) / (2 * POINTS)  # cycles per beat, at the middle of each cell
@@ -17,6 +17,8 @@ POWER_BEATS = 64.0  # memory of the interval spectrum
 LAG_TAPER = 0.975  # keeps the spectrum positive, and its peaks as wide as the grid
 RESONANCE = 0.9  # pole radius of the resonators: two in series are 0.02 cycles per beat wide
 CROSS_BEATS = 200.0  # memory of the cross spectrum; coherence needs many cycles
+
+_TAPER = LAG_TAPER ** np.arange(LAGS)
 
 SPECTRA = np.dtype(
     [
@@ -74,7 +76,7 @@ def respond(coefficients: Floats, first: int, count: int, delay: int, response: 
 
 
 @summing_kernel
-def update_density(spectra: Record, baseline_beats: float) -> None:
+def update_density(spectra: Record) -> None:
     """Equation 5 for an autoregression of the intervals alone, with the baseline's filter undone."""
     _levinson(spectra)
     respond(spectra.polynomial, 0, LAGS, 0, spectra.response)
@@ -82,12 +84,9 @@ def update_density(spectra: Record, baseline_beats: float) -> None:
     for k in range(POINTS):
         spectra.density[k] = 1 / (spectra.response[0, k] ** 2 + spectra.response[1, k] ** 2)
         total += spectra.density[k]
-    pole, scale = 1 - 1 / baseline_beats, spectra.covariances[0] / total
+    pole, scale = 1 - 1 / BASELINE_BEATS, spectra.covariances[0] / total
     for k in range(POINTS):
         spectra.density[k] *= scale * (1 - 2 * pole * COSINES[1, k] + pole * pole) / (2 - 2 * COSINES[1, k])
-
-
-_TAPER = LAG_TAPER ** np.arange(LAGS)
 
 
 @kernel

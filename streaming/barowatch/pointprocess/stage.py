@@ -1,22 +1,23 @@
-"""The point-process filter, live."""
+"""The point-process filter, live: one compiled call for each second."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from barowatch.arrays import Floats, Records, Samples
 from barowatch.compiled import kernel
 from barowatch.events import INSTANT_RATE_HZ, INSTANT_SERIES, Instant
-from barowatch.metrics import Reason
-from barowatch.pointprocess.filter import _priors
-from barowatch.pointprocess.heart import HEART, take_beat
-from barowatch.pointprocess.indices import NAMES, read_indices
+from barowatch.pointprocess import analyses, fit
+from barowatch.pointprocess.heart import new_heart, take_beat
+from barowatch.pointprocess.indices import LF, NAMES, read_indices, round_all
 from barowatch.pointprocess.instant import HR, HR_SD, MEAN, MEAN_SD, step_instants
-from barowatch.pointprocess.models import RESP, SBP
+from barowatch.pointprocess.reasons import condition_of, reasons
 from barowatch.pointprocess.settings import MODELS, PointProcessSettings
 from barowatch.stage import Second, Stage
 
-MAX_STEPS = 20 * INSTANT_RATE_HZ
+MAX_STEPS = 20 * INSTANT_RATE_HZ  # more in one second is a leap of the time line, which is left as a gap
+ANALYSIS_PERIOD_S = 60
 
 
 class PointProcess(Stage):
@@ -24,50 +25,52 @@ class PointProcess(Stage):
 
     def __init__(self, settings: PointProcessSettings) -> None:
         self.settings = settings
-        self._heart = np.zeros(1, HEART)
-        self._heart["model"] = MODELS.index(settings.model)
-        self._heart["memory_s"] = settings.memory_s
-        self._heart["plain_mean"] = math.nan
-        for name in ("widest", "narrowest", "doubt"):
-            self._heart["filter"][name] = _priors()[name]
-        self._heart["filter"]["prior"] = _priors()["widest"]
-        self._next_step = 0
+        self._heart = new_heart()
+        self._next_step = 0  # of the 5 ms series, counted from the start of the time line
         self._values = np.full(len(NAMES), math.nan)
+        self._apply_settings()
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        if self._heart["model"][0] != MODELS.index(self.settings.model):
+            self._heart = new_heart()
+        self._apply_settings()
 
     def step(self, second: Second) -> None:
-        status, readings = second.status, second.readings
-        sinus = status.rhythm in ("sinus", "unknown") and not second.context.paced
+        status = second.status
+        rhythm = "paced" if second.context.paced else status.rhythm
         stop = max(math.ceil(status.settled * INSTANT_RATE_HZ), self._next_step)
         first = self._next_step if stop - self._next_step <= MAX_STEPS else stop - INSTANT_RATE_HZ
-        instants = np.empty((len(INSTANT_SERIES), stop - first), np.float32)
-        ready, pressure, breathing = _advance(self._heart, second.beats, sinus, first, instants, self._values)
         self._next_step = stop
+        instants = np.empty((len(INSTANT_SERIES), stop - first), np.float32)
+        sinus = rhythm in ("sinus", "unknown")
+        missing, condition = _advance(self._heart, second.beats, sinus, first, instants, self._values)
         if stop > first:
-            second.events.append(Instant(first / INSTANT_RATE_HZ + second.clock, instants))
-        values = self._values.tolist()
-        reason: Reason = (
-            "warming_up" if sinus else "irregular_rhythm" if status.rhythm == "irregular" else "paced"
-        )
-        if math.isnan(values[0]):
-            readings.withhold(
-                NAMES, status.ecg_problem if status.ecg_problem and status.abp_problem else "no_beats"
+            second.events.append(
+                Instant((first + second.clock * INSTANT_RATE_HZ) / INSTANT_RATE_HZ, instants)
             )
-            return
-        for name, value in zip(NAMES, values):
-            readings.set(name, value, "not_significant" if ready else reason)
-        if not ready:
-            readings.withhold(NAMES[4:], reason)
-            return
-        if status.abp_problem or not pressure:
-            readings.withhold(NAMES[9:14], status.abp_problem or "too_little_data")
-        if not breathing:
-            readings.withhold(NAMES[14:], "no_respiration")
+        why = reasons(missing, condition, self.settings.model, rhythm, status.ecg_problem, status.abp_problem)
+        second.readings.replace(NAMES, self._values.tolist(), why)
+        if second.due(ANALYSIS_PERIOD_S, slot=7):
+            self._explain(second)
+
+    def _apply_settings(self) -> None:
+        self._heart["model"] = MODELS.index(self.settings.model)
+        self._heart["memory_s"] = self.settings.memory_s
+
+    def _explain(self, second: Second) -> None:
+        heart, values, time = self._heart[0], second.readings.values, second.time + second.clock
+        if values["lf"] is not None:
+            second.events.append(analyses.spectrum(heart, time, values))
+        if heart["fit"]["count"] >= fit.MIN_BEATS:
+            second.events.append(analyses.goodness_of_fit(heart["fit"], time, self.settings.model))
 
 
 @kernel
 def _advance(
     hearts: Records, beats: Records, sinus: bool, first_step: int, instants: Samples, values: Floats
-) -> tuple[bool, bool, bool]:
+) -> tuple[int, int]:
+    """Fill `instants` and `values`. Returns a bit for each value that is missing, and the heart's condition."""
     heart, column, columns = hearts[0], 0, instants.shape[1]
     for n in range(len(beats) + 1):
         stop = columns
@@ -80,7 +83,14 @@ def _advance(
     if columns:
         for index, series in enumerate((HR, MEAN, HR_SD, MEAN_SD)):
             values[index] = instants[series, columns - 1]
-    ready = sinus and heart.learned >= 48 and heart.began - heart.learned_at < 30
-    if ready and len(beats):
-        read_indices(heart, values)
-    return ready, heart.inputs[SBP].used > 0, heart.inputs[RESP].used > 0
+    modelling = sinus and not math.isnan(values[0])
+    if len(beats) or not modelling:
+        for index in range(LF if sinus else 2, len(values)):
+            values[index] = math.nan
+        if modelling:
+            read_indices(heart, values)
+    round_all(values)
+    missing = 0
+    for index, value in enumerate(values):
+        missing |= math.isnan(value) << index
+    return missing, condition_of(heart, (first_step + columns) / INSTANT_RATE_HZ)

@@ -15,6 +15,7 @@ RECENT_S, USUAL_S = 10.0, 60.0  # memories of the wave's size
 SWING_SD = 0.9  # a breath rises and falls by this much of the recent SD; a sine wave does by 2.8
 FAINT = 0.25  # the recent SD counts as at least this share of the usual one, or apnoea would show noise
 MAX_ROUGHNESS = 1.2  # variance of the steps over that of the wave: 0.8 at 90 breaths a minute, 2 for noise
+ROUNDING = 1e-6  # of a flat line, relative to its level
 BREATHS = 6  # behind the rate
 ALIKE = 0.35  # intervals within this share of the median are averaged, and most must be
 APNOEA_S = 15.0  # with no breath for this long there is no rate
@@ -46,7 +47,6 @@ CHANNEL = np.dtype(
 
 @summing_kernel
 def add_frame(channel: Record, samples: Samples, row: int, tick: int) -> None:
-    """Take one row of the frame; a negative row stands for no samples."""
     first = tick // _TICKS + KEPT
     if first != channel.newest + 1:
         channel.count = 0
@@ -54,11 +54,9 @@ def add_frame(channel: Record, samples: Samples, row: int, tick: int) -> None:
             channel.wave[point] = math.nan
     channel.origin = (tick % _TICKS + (_TICKS - 1) / 2) / RATE_HZ - KEPT / WAVE_HZ
     for point in range(WAVE_HZ):
-        total = math.nan
-        if row >= 0:
-            total = 0.0
-            for column in range(point * _TICKS, (point + 1) * _TICKS):
-                total += samples[row, column]
+        total = 0.0
+        for column in range(point * _TICKS, (point + 1) * _TICKS):
+            total += samples[row, column]
         channel.newest = first + point
         channel.wave[channel.newest % KEPT] = _add_point(channel, total / _TICKS)
 
@@ -91,7 +89,7 @@ def _add_point(channel: Record, value: float) -> float:
 @kernel
 def _follow_swing(channel: Record, value: float) -> None:
     variance = min(max(channel.recent, FAINT**2 * channel.usual), 2 * channel.usual)
-    swing = SWING_SD * math.sqrt(variance) + 1e-6 * abs(channel.level)  # more than a flat line's rounding
+    swing = SWING_SD * math.sqrt(variance) + ROUNDING * abs(channel.level)
     if (value > channel.extreme) == bool(channel.rising):
         channel.extreme = value
     elif abs(value - channel.extreme) > swing:
@@ -127,15 +125,21 @@ def _add_breath(channel: Record, time: float) -> None:
 def channel_rate(channel: Record) -> float:
     """Breaths a minute; NaN in apnoea, noise or a gap."""
     silence = channel.origin + channel.newest / WAVE_HZ - channel.breath_at
-    breathing = channel.count and silence < APNOEA_S and channel.steps < MAX_ROUGHNESS * channel.recent
-    return float(channel.rate) if breathing else math.nan
+    return float(channel.rate) if silence < APNOEA_S and is_moving(channel) else math.nan
+
+
+@kernel
+def is_moving(channel: Record) -> bool:
+    """Whether the channel is neither flat nor mere noise."""
+    smooth = channel.steps < MAX_ROUGHNESS * channel.recent
+    return bool(channel.count and smooth and channel.recent > (ROUNDING * channel.level) ** 2)
 
 
 @kernel
 def wave_at(channel: Record, time: float) -> float:
     position = min((time - channel.origin) * WAVE_HZ, channel.newest - 1e-6)
     point = math.floor(position)
-    if point <= channel.newest - KEPT:
+    if channel.count == 0 or point <= channel.newest - KEPT:
         return math.nan
     before, after = channel.wave[point % KEPT], channel.wave[(point + 1) % KEPT]
     return float(before + (position - point) * (after - before))

@@ -14,14 +14,15 @@ from barowatch.compiled import kernel, summing_kernel
 STEP_HZ = 0.02
 RESONATORS = 72  # from 0 Hz, in those steps
 RING_S = 4.0  # time constant of a resonator; two are in series
-POWER_S = 20.0  # memory of their power
+NARROW_S = 2.0  # likewise, of the two that give the wave
+POWER_S = 30.0  # memory of their power
 WARM_S = 20.0
 MAX_GAP_S = 10.0
 NYQUIST_SHARE = 0.92  # nearer to half the heart rate, a peak merges with its mirror image
 FLANK = 4  # resonators from a peak to where it should have died away
 # What it takes to be found, then to be kept: the peak over its higher flank, and its share of the variance.
-CONTRAST = (3.5, 1.8)
-SHARE = (0.35, 0.15)
+CONTRAST = (3.5, 1.9)
+SHARE = (0.36, 0.26)
 
 DERIVED = np.dtype(
     [
@@ -29,6 +30,7 @@ DERIVED = np.dtype(
         ("drift_s", "f8"),  # of the high-pass filter
         ("since", "f8"),  # s: the first value after a gap
         ("time", "f8"),  # s: the last value
+        ("elapsed", "f8"),  # s from the one before
         ("count", "f8"),
         ("spacing", "f8"),  # s between values
         ("level", "f8"),
@@ -45,10 +47,10 @@ DERIVED = np.dtype(
 
 @kernel
 def add_value(derived: Record, time: float, value: float) -> float:
-    """Take a beat's value, and return the breathing wave there; NaN for NaN."""
+    """Take a beat's value, and return it without its drift; NaN for NaN."""
     if math.isnan(value):
         return math.nan
-    elapsed = time - derived.time
+    elapsed = derived.elapsed = time - derived.time
     derived.time = time
     if elapsed > MAX_GAP_S or derived.count == 0:
         derived.since, derived.level, derived.count, derived.share = time, value, 1, 0.0
@@ -66,7 +68,15 @@ def add_value(derived: Record, time: float, value: float) -> float:
     derived.variance += step * (value**2 - derived.variance)
     _resonate(derived, value, elapsed, step)
     _find_peak(derived)
-    angle, kept = 2 * math.pi * derived.frequency * elapsed, math.exp(-elapsed / RING_S)
+    return value
+
+
+@kernel
+def narrow_wave(derived: Record, value: float) -> float:
+    """The part of the value just added that lies near the breathing rate."""
+    if math.isnan(value):
+        return math.nan
+    angle, kept = 2 * math.pi * derived.frequency * derived.elapsed, math.exp(-derived.elapsed / NARROW_S)
     turn, wave = kept * complex(math.cos(angle), math.sin(angle)), complex(value)
     for stage in range(2):
         wave = (1 - kept) * wave + turn * complex(derived.wave[stage, 0], derived.wave[stage, 1])
@@ -90,9 +100,14 @@ def _resonate(derived: Record, value: float, elapsed: float, step: float) -> Non
 @kernel
 def _find_peak(derived: Record) -> None:
     power, nyquist = derived.power, 0.5 / (derived.spacing * STEP_HZ)
-    peak = 0
-    for k in range(round(derived.lowest_hz / STEP_HZ), int(min(NYQUIST_SHARE * nyquist, RESONATORS - FLANK))):
-        if power[k - 1] < power[k] > power[k + 1] and (peak == 0 or power[k] > power[peak]):
+    peak, total = 0, 0.0
+    for k in range(round(derived.lowest_hz / STEP_HZ), int(min(nyquist, RESONATORS - FLANK))):
+        total += power[k]
+        if (
+            k < NYQUIST_SHARE * nyquist
+            and power[k - 1] < power[k] > power[k + 1]
+            and (peak == 0 or power[k] > power[peak])
+        ):
             peak = k
     found = int(derived.share > 0)
     derived.share = 0.0
@@ -101,8 +116,8 @@ def _find_peak(derived: Record) -> None:
     below, top, above = math.log(power[peak - 1]), math.log(power[peak]), math.log(power[peak + 1])
     derived.frequency = STEP_HZ * (peak + (above - below) / (2 * (2 * top - above - below)))
     flank = max(power[peak - FLANK], power[peak + FLANK] if peak + 2 * FLANK < nyquist else 0.0)
-    share = 2 * power[peak] / derived.variance
-    stands_out = power[peak] > CONTRAST[found] * flank and SHARE[found] < share < 2
+    share = (power[peak - 2] + power[peak - 1] + power[peak] + power[peak + 1] + power[peak + 2]) / total
+    stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > 1e-20
     if stands_out and derived.time - derived.since > WARM_S:
         derived.share = share
 

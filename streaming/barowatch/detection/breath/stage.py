@@ -1,4 +1,4 @@
-"""Choosing where respiration comes from, and scaling it. It never comes from the intervals that it is to explain."""
+"""Choosing where respiration comes from, and scaling it. Never from the intervals that it is to explain."""
 
 import math
 
@@ -7,20 +7,25 @@ import numpy as np
 from barowatch.arrays import Record, Records, Samples
 from barowatch.beats import ECTOPIC
 from barowatch.compiled import kernel
-from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, wave_at
-from barowatch.detection.breath.derived import DERIVED, add_value, derived_rate
+from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, is_moving, wave_at
+from barowatch.detection.breath.derived import DERIVED, add_value, derived_rate, narrow_wave
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
+from barowatch.timeline.block import MAX_CHANNELS
 
-SOURCES = FROM_CHANNEL, FROM_QRS, FROM_PRESSURE = (0, 1, 2)  # the best first
-LOWEST_HZ = (0.1, 0.14)  # in the QRS, and in the pressure, where the ten-second rhythm is no breath
-DRIFT_S = (4.0, 1.5)
-PATIENCE_S = 60.0  # a source that shows no rate is kept this long: most apnoeas end sooner
+# The sources, best first: the respiration channels, then these two.
+FROM_QRS = MAX_CHANNELS["resp"]
+FROM_PRESSURE = FROM_QRS + 1
+SOURCES = FROM_PRESSURE + 1
+
+CHANNEL_PATIENCE_S = 60.0  # a channel that shows no rate is kept this long: most apnoeas end sooner
+DERIVED_PATIENCE_S = 180.0  # uneven breaths blur the peak that gives a derived rate, yet the wave holds
 HEARTBEAT_SHARE = 0.08  # a "breathing" rate this near to the heart's is the heart, shaking the sensor
-SCALE_BEATS = 150.0
+SCALE_BEATS = 150.0  # memory of the mean and SD
 RESCALE_BEATS = 25.0
 RESCALE_RATIO = 9.0  # of the variances over those two memories: beyond it, the sensor's gain has changed
-MIN_BEATS = 8
+BREAK_BEATS = 12  # are left without respiration between two sources, so that no analysis joins their waves
+MIN_BEATS = 6
 MAX_SD = 4.0
 WARM_S = 30
 
@@ -29,18 +34,20 @@ _SOURCE = np.dtype(
         ("count", "f8"),
         ("mean", "f8"),
         ("variance", "f8"),
-        ("recent", "f8"),
-        ("rate", "f8"),
-        ("trusted_until", "f8"),
+        ("recent", "f8"),  # the variance over `RESCALE_BEATS`
+        ("rate", "f8"),  # per minute
+        ("trusted_until", "f8"),  # s
     ]
 )
 _BREATHING = np.dtype(
     [
-        ("channel", CHANNEL),
-        ("derived", DERIVED, (2,)),
-        ("sources", _SOURCE, (len(SOURCES),)),
+        ("channels", CHANNEL, (FROM_QRS,)),
+        ("qrs", DERIVED),
+        ("pressure", DERIVED),
+        ("sources", _SOURCE, (SOURCES,)),
         ("chosen", "i8"),
-        ("row", "i8"),  # of the frame
+        ("break_beats", "i8"),  # still to be left without respiration
+        ("beats_without", "i8"),  # in a row
         ("interval", "f8"),  # ms between recent beats
         ("after_ectopic", "i8"),
         ("listened_s", "i8"),  # since there was last nothing to listen to
@@ -53,60 +60,60 @@ class Breathing(Stage):
 
     def __init__(self) -> None:
         self._state = np.zeros(1, _BREATHING)
-        self._state["derived"]["lowest_hz"] = LOWEST_HZ
-        self._state["derived"]["drift_s"] = DRIFT_S
+        qrs, pressure = self._state["qrs"], self._state["pressure"]
+        qrs["lowest_hz"], qrs["drift_s"] = 0.12, 4.0
+        pressure["lowest_hz"], pressure["drift_s"] = 0.14, 1.5  # its ten-second rhythm is no breath
 
     def step(self, second: Second) -> None:
         frame, status = second.frame, second.status
         beating = not (status.ecg_problem and status.abp_problem)
-        rate, listened_s = _advance(self._state, frame.resp, frame.tick, second.beats, second.time, beating)
-        reason: Reason = (
-            "no_respiration" if listened_s > WARM_S else "warming_up" if listened_s else "no_signal"
-        )
+        rate, heard_s = _advance(self._state, frame.resp, frame.tick, second.beats, second.time, beating)
+        reason: Reason = "no_respiration" if heard_s > WARM_S else "warming_up" if heard_s else "no_signal"
         second.readings.set("resp_rate", rate, reason)
 
 
 @kernel
 def _advance(
-    states: Records, resp: Samples, tick: int, beats: Records, now: int, beating: bool
+    states: Records, resp: Samples, tick: int, beats: Records, now: int, listening: bool
 ) -> tuple[float, int]:
     state = states[0]
-    row = _choose_row(state, resp)
-    add_frame(state.channel, resp, row, tick)
-    state.listened_s = state.listened_s + 1 if beating or row >= 0 else 0
+    for row in range(len(resp)):
+        add_frame(state.channels[row], resp, row, tick)
+        listening |= state.channels[row].count > 0
+    state.listened_s = state.listened_s + 1 if listening else 0
     for beat in beats:
         _take_beat(state, beat)
-    rate = channel_rate(state.channel)
-    is_heart = abs(rate * state.interval / 60_000 - 1) < HEARTBEAT_SHARE
-    state.sources[FROM_CHANNEL].rate = math.nan if is_heart else rate
-    for source in range(FROM_QRS, FROM_PRESSURE + 1):
-        state.sources[source].rate = derived_rate(state.derived[source - FROM_QRS], now)
-    if state.channel.count == 0:
-        state.sources[FROM_CHANNEL].trusted_until = 0
+    for row in range(FROM_QRS):
+        _judge_channel(state, row, now)
+    state.sources[FROM_QRS].rate = derived_rate(state.qrs, now)
+    state.sources[FROM_PRESSURE].rate = derived_rate(state.pressure, now)
     _choose_source(state, now)
-    return state.sources[state.chosen].rate if state.listened_s else math.nan, state.listened_s
+    return state.sources[state.chosen].rate if listening else math.nan, state.listened_s
 
 
 @kernel
-def _choose_row(state: Record, resp: Samples) -> int:
-    """Keep to one channel until it has been lost for a while. -1 if it has no samples now."""
-    for row in range(len(resp)):
-        if (row == state.row or state.channel.count == 0) and not math.isnan(resp[row, 0]):
-            state.row = row
-            return row
-    return -1
+def _judge_channel(state: Record, row: int, now: int) -> None:
+    channel, source = state.channels[row], state.sources[row]
+    rate = channel_rate(channel)
+    source.rate = math.nan if abs(rate * state.interval / 60_000 - 1) < HEARTBEAT_SHARE else rate
+    if channel.count == 0:
+        source.trusted_until = source.count = 0
+    elif state.listened_s < WARM_S:  # a rate takes several breaths, and the filter need not wait for it
+        source.trusted_until = now + WARM_S / 2 if is_moving(channel) else 0
 
 
 @kernel
 def _choose_source(state: Record, now: int) -> None:
-    for source in range(len(SOURCES)):
-        if not math.isnan(state.sources[source].rate):
-            state.sources[source].trusted_until = now + PATIENCE_S
-    # Each change of source changes the wave's phase, so only the channel displaces one that works.
-    for source in range(len(SOURCES)):
-        working = state.sources[state.chosen].trusted_until > now
-        if not math.isnan(state.sources[source].rate) and (source == FROM_CHANNEL or not working):
-            state.chosen = source
+    """A change of source changes the wave's phase, so one channel does not displace another that works."""
+    for index, source in enumerate(state.sources):
+        if not math.isnan(source.rate):
+            source.trusted_until = now + (CHANNEL_PATIENCE_S if index < FROM_QRS else DERIVED_PATIENCE_S)
+    for candidate in range(SOURCES):
+        lapsed = state.sources[state.chosen].trusted_until <= now
+        better = candidate < state.chosen and state.chosen >= FROM_QRS
+        if (lapsed or better) and not math.isnan(state.sources[candidate].rate):
+            state.break_beats = max(BREAK_BEATS - state.beats_without, 0)
+            state.chosen = candidate
 
 
 @kernel
@@ -114,18 +121,22 @@ def _take_beat(state: Record, beat: Record) -> None:
     if beat.rr > 0:
         state.interval += (beat.rr - state.interval) / 4
     ectopic = beat.kind == ECTOPIC
-    size = math.nan if ectopic else float(beat.qrs_size)
-    pressure = math.nan if ectopic or state.after_ectopic else float(beat.sbp)
+    for index in range(SOURCES):
+        if index == FROM_QRS:
+            wave = add_value(state.qrs, beat.time, math.nan if ectopic else float(beat.qrs_size))
+        elif index == FROM_PRESSURE:
+            # Only the breathing peak of the pressure is taken, or it would stand in for the baroreflex.
+            sbp = math.nan if ectopic or state.after_ectopic else float(beat.sbp)
+            wave = narrow_wave(state.pressure, add_value(state.pressure, beat.time, sbp))
+        else:
+            wave = wave_at(state.channels[index], beat.time)
+        scaled = _standardise(state.sources[index], wave)
+        if index == state.chosen:
+            trusted = beat.time < state.sources[index].trusted_until and state.break_beats == 0
+            beat.resp = scaled if trusted else math.nan
+    state.break_beats = max(state.break_beats - 1, 0)
+    state.beats_without = state.beats_without + 1 if math.isnan(beat.resp) else 0
     state.after_ectopic = ectopic
-    waves = (
-        wave_at(state.channel, beat.time),
-        add_value(state.derived[0], beat.time, size),
-        add_value(state.derived[1], beat.time, pressure),
-    )
-    for source in range(len(SOURCES)):
-        scaled = _standardise(state.sources[source], waves[source])
-        if source == state.chosen:
-            beat.resp = scaled if beat.time < state.sources[source].trusted_until else math.nan
 
 
 @kernel
@@ -134,12 +145,12 @@ def _standardise(source: Record, value: float) -> float:
         return math.nan
     source.count += 1
     value -= source.mean
-    if source.count > MIN_BEATS and source.variance > 0:
+    if source.count > 2 * MIN_BEATS and source.variance > 0:
         limit = MAX_SD * math.sqrt(source.variance)
         value = min(max(value, -limit), limit)
     source.mean += value / min(source.count, SCALE_BEATS)
     source.variance += (value**2 - source.variance) / min(source.count, SCALE_BEATS)
     source.recent += (value**2 - source.recent) / min(source.count, RESCALE_BEATS)
     if source.recent * RESCALE_RATIO < source.variance and not math.isnan(source.rate):
-        source.count, source.variance = MIN_BEATS, source.recent
+        source.count, source.variance = MIN_BEATS + 1, source.recent
     return value / math.sqrt(source.variance) if source.count > MIN_BEATS else math.nan

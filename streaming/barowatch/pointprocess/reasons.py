@@ -1,0 +1,72 @@
+"""Why each metric that has no value is withheld."""
+
+from functools import lru_cache
+
+from barowatch.arrays import Record
+from barowatch.compiled import kernel
+from barowatch.detection.status import Rhythm
+from barowatch.metrics import Reason
+from barowatch.pointprocess.indices import BRS_HF, COHERENCE, NAMES, RSA, has_input, is_learning, is_warm
+from barowatch.pointprocess.models import RESP, RR, SBP
+from barowatch.pointprocess.rate import MAX_INTERVAL_MS
+from barowatch.pointprocess.settings import Model
+
+STARTING, LEARNING, WARM, HAS_PRESSURE, HAS_RESPIRATION = (1 << bit for bit in range(5))
+
+_OF_PRESSURE = NAMES[COHERENCE:RSA]
+_OF_RESPIRATION = NAMES[RSA:]
+_NOT_IN = {"univariate": _OF_PRESSURE + _OF_RESPIRATION, "bilinear": (), "differenced": ("rho",)}
+
+
+@kernel
+def condition_of(heart: Record, now: float) -> int:
+    starting = heart.rate.count < 2 and 1000 * (now - heart.began) < MAX_INTERVAL_MS
+    return int(
+        STARTING * (starting and heart.began > 0)
+        + LEARNING * (is_learning(heart) and heart.inputs[RR].missing <= 2)
+        + WARM * is_warm(heart)
+        + HAS_PRESSURE * has_input(heart, SBP)
+        + HAS_RESPIRATION * has_input(heart, RESP)
+    )
+
+
+@lru_cache(maxsize=1024)
+def reasons(
+    missing: int, condition: int, model: Model, rhythm: Rhythm, ecg: Reason | None, abp: Reason | None
+) -> dict[str, Reason]:
+    """Bit n of `missing` is set where the nth of `NAMES` has no value. `ecg` and `abp` are their problems."""
+
+    def reason(index: int, name: str) -> Reason | None:
+        if name in _NOT_IN[model]:
+            return "not_in_model"
+        if abp and name in _OF_PRESSURE:
+            return abp
+        if missing & 1:
+            return _why_no_rate(condition, ecg, abp)
+        if not missing >> index & 1:
+            return None
+        if rhythm in ("irregular", "paced"):
+            return "paced" if rhythm == "paced" else "irregular_rhythm"
+        if not condition & LEARNING:
+            return "too_little_data"
+        if not condition & WARM:
+            return "warming_up"
+        if name in _OF_PRESSURE and not condition & HAS_PRESSURE:
+            return "too_little_data"
+        if name in _OF_RESPIRATION and not condition & HAS_RESPIRATION:
+            return "no_respiration"
+        return (
+            "not_significant"
+            if index >= BRS_HF
+            else "warming_up"
+            if name in ("coherence", "ks")
+            else "unreliable"
+        )
+
+    return {name: why for index, name in enumerate(NAMES) if (why := reason(index, name))}
+
+
+def _why_no_rate(condition: int, ecg: Reason | None, abp: Reason | None) -> Reason:
+    if ecg and abp and not (abp in ("line_damped", "uncalibrated") and condition & STARTING):
+        return abp if ecg == "no_signal" else ecg
+    return "warming_up" if condition & STARTING else "no_beats"
