@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from barowatch.arrays import Floats, Records, Samples
-from barowatch.simulation.course import Parameter, sample
+from barowatch.simulation.course import Parameter
 from barowatch.simulation.waves import LEADS, draw_abp, draw_ecg, smooth
 from barowatch.timeline.block import UNITS, Block
 
@@ -15,7 +15,8 @@ _DAMPED_LAG_S = 0.16  # of each of two lags: leaves about a third of the pulse a
 _MOTION_LAG_S = 0.025  # puts electrode motion in the band of the QRS and below
 _WANDER_MV = 0.03  # for each SD of breathing
 _FIBRILLATION_MV = 0.04
-_SLOW_RATE_HZ = 25  # enough for what follows the breathing, and for the courses of faults
+_SLOW_RATE_HZ = 25  # enough for what follows the breathing
+_PROBE_SAMPLES = 8  # a fault that lasts fewer samples may be missed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,29 +70,29 @@ class Recorder:
     ) -> list[Block]:
         """`beats` reach a few seconds beyond the span on both sides."""
         equipment, blocks = self._equipment, []
-        self._slow = slow = np.linspace(start, stop, int((stop - start) * _SLOW_RATE_HZ) + 2)
         if rate := equipment.ecg_rate:
             time = sample_times(start, stop, rate)
             shared = _fibrillation(beats, time) + self._hum(time)
             if breathing:
+                slow = time[:: math.ceil(rate / _SLOW_RATE_HZ)]
                 shared = shared + np.interp(time, slow, _WANDER_MV * breathing(slow))
             for lead in equipment.leads:
                 values = self._ecg(lead, beats, time, rate, shared)
-                blocks.append(self._block("ecg", lead, rate, start, time, values))
+                blocks.append(self._block("ecg", lead, rate, time, values))
         if rate := equipment.abp_rate:
             time = sample_times(start, stop, rate)
-            blocks.append(self._block("abp", "ABP", rate, start, time, self._abp(beats, time, rate)))
+            blocks.append(self._block("abp", "ABP", rate, time, self._abp(beats, time, rate)))
         if (rate := equipment.resp_rate) and breathing:
             time = sample_times(start, stop, rate)
-            blocks.append(self._block("resp", "RESP", rate, start, time, breathing(time).astype(np.float32)))
+            blocks.append(self._block("resp", "RESP", rate, time, breathing(time).astype(np.float32)))
         return blocks
 
     def _ecg(self, lead: str, beats: Records, time: Floats, rate: float, shared: Floats | float) -> Samples:
         values = np.zeros(len(time), np.float32)
         draw_ecg(beats, LEADS[lead], float(time[0]), float(rate), values)
         values += shared
-        values *= self._level(self._equipment.ecg_gain, time)
-        if np.any(loose := self._level(self._equipment.ecg_loose, time)):
+        values *= _level(self._equipment.ecg_gain, time)
+        if np.any(loose := _level(self._equipment.ecg_loose, time)):
             motion, memory = self._white(lead, len(time)), _MOTION_LAG_S * rate
             smooth(motion, np.full(len(time), memory), self._lags[lead])
             values += 2 * math.sqrt(memory) * loose * motion
@@ -99,32 +100,30 @@ class Recorder:
 
     def _abp(self, beats: Records, time: Floats, rate: float) -> Samples:
         values = pressure(beats, time, rate)
-        memory = np.zeros(len(time)) + self._level(self._equipment.damping, time) * _DAMPED_LAG_S * rate
+        memory = np.zeros(len(time)) + _level(self._equipment.damping, time) * _DAMPED_LAG_S * rate
         smooth(values, memory, self._lags["abp"])
         return values
 
     def _hum(self, time: Floats) -> Floats | float:
-        mains = self._level(self._equipment.mains, time)
+        mains = _level(self._equipment.mains, time)
         return mains * np.sin(2 * np.pi * 50 * time) if np.any(mains) else 0.0
 
-    def _block(
-        self, signal: str, label: str, rate: float, start: float, time: Floats, values: Samples
-    ) -> Block:
+    def _block(self, signal: str, label: str, rate: float, time: Floats, values: Samples) -> Block:
         noise, lost = (getattr(self._equipment, f"{signal}_{fault}") for fault in ("noise", "lost"))
-        values += self._level(noise, time) * self._white(label if signal == "ecg" else signal, len(time))
-        values[self._level(lost, time) >= 0.5] = math.nan
-        first = first_sample(start, rate) / rate
-        return Block(signal=signal, label=label, rate=rate, unit=UNITS[signal], start=first, values=values)
+        values += _level(noise, time) * self._white(label if signal == "ecg" else signal, len(time))
+        values[_level(lost, time) >= 0.5] = math.nan
+        return Block(signal=signal, label=label, rate=rate, unit=UNITS[signal], start=time[0], values=values)
 
     def _white(self, channel: str, count: int) -> Samples:
         return self._random[channel].standard_normal(count, np.float32)
 
-    def _level(self, parameter: Parameter, time: Floats) -> Floats | float:
-        """One number if the parameter stands still over the span, which is much cheaper."""
-        if not callable(parameter):
-            return parameter
-        levels = sample(parameter, self._slow)
-        return float(levels[0]) if levels.min() == levels.max() else parameter(time)
+
+def _level(parameter: Parameter, time: Floats) -> Floats | float:
+    """One number if the parameter stands still, which is much cheaper."""
+    if not callable(parameter):
+        return parameter
+    levels = parameter(time[::_PROBE_SAMPLES])
+    return float(levels[0]) if levels.min() == levels.max() else parameter(time)
 
 
 def pressure(beats: Records, time: Floats, rate: float) -> Samples:
@@ -137,6 +136,9 @@ def pressure(beats: Records, time: Floats, rate: float) -> Samples:
 def _fibrillation(beats: Records, time: Floats) -> Floats | float:
     if not beats["af"].any():
         return 0.0
-    angle = 2 * np.pi * ((6.3 * time) % 1) + 3 * np.sin((1.7 * time % (2 * np.pi)).astype(np.float32))
-    waves: Floats = np.interp(time, beats["time"], beats["af"]) * np.sin(angle.astype(np.float32))
+    # About 6 Hz, wandering. It repeats every 40 s, which keeps the angles small enough for single precision.
+    turns = (2 * np.pi * (time - time[0] // 40 * 40)).astype(np.float32)
+    waves: Floats = np.interp(time, beats["time"], beats["af"]) * np.sin(
+        6.3 * turns + 3 * np.sin(0.275 * turns)
+    )
     return _FIBRILLATION_MV * waves

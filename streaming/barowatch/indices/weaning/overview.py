@@ -58,7 +58,8 @@ class Overview(Stateful):
             ),
             "variability": self._by_period(clock, "Variability by 5 minutes", "ms", "sdnn", "rmssd"),
         }
-        return Analysis("weaning", time + clock, values, curves)
+        drawn = {name: curve for name, curve in curves.items() if _has_values(curve)}
+        return Analysis("weaning", time + clock, values, drawn)
 
     def _by_period(self, clock: int, title: str, y_label: str, *names: str) -> Curve:
         return Curve(
@@ -69,6 +70,11 @@ class Overview(Stateful):
             series={name: [period[name] for period in self._periods] for name in names},
             x_is_time=True,
         )
+
+
+def _has_values(curve: Curve) -> bool:
+    lines = (values for name, values in curve.series.items() if name not in ("lower", "upper"))
+    return any(value is not None for values in lines for value in values)
 
 
 def hour_values(hour: WeaningIndices) -> Values:

@@ -22,7 +22,7 @@ _SLOPE_STEP_S = 0.02
 _LAGS_S = np.arange(-40 * RATE_HZ, 40 * RATE_HZ + 1) / RATE_HZ
 _LOW_PASS = np.sinc(2 * MEAN_BELOW_HZ * _LAGS_S) * np.hanning(len(_LAGS_S))
 _LOW_PASS /= _LOW_PASS.sum()
-_END_SAMPLES = 10 * RATE_HZ  # their mean stands for what lies beyond an end
+_NEAR_SAMPLES = 10 * RATE_HZ  # their mean stands for what is missing beside them
 
 
 @dataclass(frozen=True)
@@ -149,22 +149,29 @@ def _slow_mean(values: Floats) -> Floats:
 
 @kernel
 def _fill(values: Floats) -> None:
-    """Fill gaps with straight lines, and each end with the mean nearby."""
-    first = last = -1
-    for index in range(len(values)):
+    """Fill each gap with a straight line between the means on either side, or level if there is only one."""
+    first = 0
+    for index in range(len(values) + 1):
+        if index < len(values) and math.isnan(values[index]):
+            continue
+        if index > first:
+            before, after = (
+                _mean(values, first - _NEAR_SAMPLES, first),
+                _mean(values, index, index + _NEAR_SAMPLES),
+            )
+            before, after = after if math.isnan(before) else before, before if math.isnan(after) else after
+            for gap in range(first, index):
+                values[gap] = before + (after - before) * (gap - first + 0.5) / (index - first)
+        first = index + 1
+
+
+@kernel
+def _mean(values: Floats, first: int, stop: int) -> float:
+    total = count = 0.0
+    for index in range(max(first, 0), min(stop, len(values))):
         if math.isfinite(values[index]):
-            if first < 0:
-                first = last = index
-            for gap in range(last + 1, index):
-                values[gap] = values[last] + (values[index] - values[last]) * (gap - last) / (index - last)
-            last = index
-    near = min(_END_SAMPLES, last + 1 - first)
-    before = after = 0.0
-    for index in range(near):
-        before, after = before + values[first + index] / near, after + values[last - index] / near
-    for index in range(len(values)):
-        if not first <= index <= last:
-            values[index] = before if index < first else after
+            total, count = total + values[index], count + 1
+    return total / count
 
 
 @summing_kernel

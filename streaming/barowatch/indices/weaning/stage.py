@@ -127,7 +127,8 @@ class Weaning(Stage):
         time = beats["time"].copy()
         resp_rate: Floats = np.full(len(time), math.nan)
         if self._breathing:
-            resp_rate = np.interp(time, *zip(*self._breathing, strict=True))
+            noted, rates = np.array(self._breathing).T
+            resp_rate = np.interp(time, noted, rates)
         nn, sbp = beats["nn"].astype(float), beats["sbp"].astype(float)
         return BeatSeries(time, nn, time + beats["systolic_delay"], sbp, resp_rate)
 

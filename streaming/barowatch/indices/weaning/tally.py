@@ -60,8 +60,9 @@ def tally(beats: BeatSeries, start: float, stop: float) -> Records:
     series = even_series(beats, start - CONTEXT_S, stop + CONTEXT_S)
     span, own = (slice(*time.searchsorted((start, stop))) for time in (series.time, beats.time))
     powers = band_powers(series, span)
-    alpha, cross = powers.alpha, powers.cross
-    cross[np.isnan(alpha)] = 0
+    alpha = powers.alpha
+    # As a share of the powers at the time, so that one large swing does not decide whether there is coupling.
+    cross = np.divide(powers.cross, alpha * powers.sbp, out=np.zeros_like(powers.cross), where=alpha > 0)
     averaged = (alpha[0], alpha[1], powers.lf_normalised, beats.sbp[own], beats.resp_rate[own])
     moments = [Moments.of(values) for values in averaged]
     row[0] = (
