@@ -23,7 +23,9 @@ TFA_COLUMNS = {
 def blocks(rate=RATE, start=0.0, **channels):
     """A block for each keyword: a signal, with a label after an underscore if it needs one."""
     named = [(*name.partition("_")[::2], values) for name, values in channels.items()]
-    return [Block(signal=s, label=label, rate=rate, unit=UNITS[s], start=start, values=v) for s, label, v in named]
+    return [
+        Block(signal=s, label=label, rate=rate, unit=UNITS[s], start=start, values=v) for s, label, v in named
+    ]
 
 
 def monitor(rate=RATE, settings=None, context=None, **channels):
@@ -99,7 +101,9 @@ def head_injury():
 
 def doppler(name="data1000.csv.gz"):
     """Time, ABP and flow velocity."""
-    return np.loadtxt(needs.recordings("clintools_tcd") / name, delimiter=",", skiprows=1, usecols=(0, 1, 2)).T
+    return np.loadtxt(
+        needs.recordings("clintools_tcd") / name, delimiter=",", skiprows=1, usecols=(0, 1, 2)
+    ).T
 
 
 def reference_mx(block_s, artefacts_removed):

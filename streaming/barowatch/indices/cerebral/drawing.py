@@ -52,7 +52,7 @@ def cpp_opt(second: Second, optimum: OptimalCpp) -> Analysis:
 
 
 def autoregulation(
-    second: Second, mx: float, regression: Regression, average: CoherentAverage | None, loop: Loop | None
+    second: Second, regression: Regression, average: CoherentAverage | None, loop: Loop | None
 ) -> Analysis:
     values: dict[str, Any] = {
         "assessment": _assessment(regression, loop),
@@ -63,7 +63,6 @@ def autoregulation(
         "transients": average.transients if average else 0,
         "delay_s": loop.delay if loop else None,
         "delayed_response": loop.responds if loop else None,
-        "mx": mx,
         "pco2_kpa": second.context.pco2,
     }
     curves = {}

@@ -69,8 +69,8 @@ class Intracranial(Stateful):
         self._alert.update(second, finder, self._traces.icp_screen, lambda: self._floor_and_wave(second))
 
     def close_minute(self, second: Second, prx: float) -> None:
-        icp = self._traces.icp.recent()
-        cpp, last = self._traces.abp.recent() - icp, slice(-STEP_S * RATE_HZ, None)
+        icp = self._traces.icp.recent(WINDOW_S)
+        cpp, last = self._traces.abp.recent(WINDOW_S) - icp, slice(-STEP_S * RATE_HZ, None)
         push(self._minutes, math.nan, second.time // STEP_S - self._minute)
         self._minutes[:, -1] = mean(icp[last]), mean(cpp[last]), mean(cpp), prx
         self._minute = second.time // STEP_S

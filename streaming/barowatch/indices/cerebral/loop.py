@@ -35,9 +35,7 @@ class Loop(NamedTuple):
     lag: Floats  # s by which RAP follows velocity
     cross_correlation: Floats
     limit: float  # 95% of chance correlations are within this of 0
-    delay: (
-        float  # s to the highest correlation from lag 0 on; NaN if within the limit, or if RAP hardly moves
-    )
+    delay: float  # s to the highest correlation from lag 0 on; NaN if it is chance, or RAP hardly moves
     responds: bool  # RAP rises after velocity, late enough to be autoregulation
     frequency: Floats  # Hz
     gain: Floats  # mmHg·s²/cm²

@@ -24,9 +24,10 @@ CBFV_CM_S = (2.0, 300.0)
 
 ICP_PULSE_S = 5  # the pulse is the median of so many seconds
 MIN_USUAL_PULSE_MMHG = 0.15  # SD; with less, the channel has no pulse to lose
+MIN_PURITY = 0.6  # noise alone hardly ever reaches this
 LOST_PULSE_SHARE = 0.25  # of the usual pulse
 FULL_PULSE_MMHG, FULL_PULSE_SLOPE = 0.3, 0.06  # no more than this, plus this share of ICP, is expected
-RESTING_ICP_MMHG = 30.0  # the usual pulse is learnt below this, as it swells in a wave
+RESTING_ICP_MMHG = 30.0  # the usual pulse is followed below this, as it swells in a wave
 PULSE_RISE, PULSE_FALL = 1.005, 0.995  # a second
 _BIN_TICKS = 10
 
@@ -36,6 +37,7 @@ class Summary(NamedTuple):
     high: float
     swing: float  # highest less lowest
     pulse: float  # SD of what is neither trend nor white noise
+    purity: float  # the pulse's share of the variance about the trend
 
 
 class ArterialScreen(Stateful):
@@ -65,12 +67,13 @@ class ArterialScreen(Stateful):
 class IcpScreen(Stateful):
     """An open drain, a closed tap or a flush takes the pulse away, whereas a real rise makes it larger."""
 
-    saved = ("usual_pulse", "pulse", "_pulses")
+    saved = ("usual_pulse", "pulse", "_pulses", "_pure_s")
 
     def __init__(self) -> None:
         self.usual_pulse = 0.0
         self.pulse = math.nan
         self._pulses: list[float] = []
+        self._pure_s = 0
 
     def problem(self, samples: Samples, source: Source) -> Reason | None:
         found = Summary(*_summarise(samples))
@@ -85,14 +88,15 @@ class IcpScreen(Stateful):
         expected = min(self.usual_pulse, FULL_PULSE_MMHG + FULL_PULSE_SLOPE * max(found.mean, 0))
         if self.usual_pulse >= MIN_USUAL_PULSE_MMHG and self.pulse < LOST_PULSE_SHARE * expected:
             return "poor_signal"
-        if found.mean < RESTING_ICP_MMHG and len(self._pulses) == ICP_PULSE_S:
-            self._learn()
+        self._learn(found)
         return None
 
-    def _learn(self) -> None:
+    def _learn(self, found: Summary) -> None:
+        self._pure_s = self._pure_s + 1 if found.purity >= MIN_PURITY else 0
         if self.usual_pulse < MIN_USUAL_PULSE_MMHG:
-            self.usual_pulse = min(self._pulses)  # a cough must not pass for a first pulse
-        else:
+            if self._pure_s >= ICP_PULSE_S:
+                self.usual_pulse = min(self._pulses)  # a cough must not pass for a first pulse
+        elif found.mean < RESTING_ICP_MMHG:
             self.usual_pulse *= PULSE_RISE if self.pulse > self.usual_pulse else PULSE_FALL
 
 
@@ -108,7 +112,7 @@ def _is_absent(found: Summary, source: Source) -> bool:
 
 
 @summing_kernel
-def _summarise(samples: Samples) -> tuple[float, float, float, float]:
+def _summarise(samples: Samples) -> tuple[float, float, float, float, float]:
     low, high = math.inf, -math.inf
     count = total = moment = places = squares = 0.0
     for i in range(len(samples)):
@@ -117,15 +121,15 @@ def _summarise(samples: Samples) -> tuple[float, float, float, float]:
             count, total, moment = count + 1, total + samples[i], moment + i * samples[i]
             places, squares = places + i, squares + i * i
     if count < len(samples) / 2:
-        return math.nan, math.nan, math.nan, math.nan
+        return math.nan, math.nan, math.nan, math.nan, math.nan
     mean, middle = total / count, places / count
     slope = (moment - middle * total) / (squares - middle * places)
     # Neighbouring 40 ms means share the pulse but not the noise, so their product holds only the pulse.
-    shared = before = 0.0
+    shared = power = before = 0.0
     for first in range(0, len(samples), _BIN_TICKS):
         level = 0.0
         for i in range(first, first + _BIN_TICKS):
             if math.isfinite(samples[i]):
                 level += (samples[i] - mean - slope * (i - middle)) / _BIN_TICKS
-        shared, before = shared + level * before, level
-    return mean, high, high - low, math.sqrt(max(shared, 0.0) * _BIN_TICKS / count)
+        shared, power, before = shared + level * before, power + level * level, level
+    return mean, high, high - low, math.sqrt(max(shared, 0.0) * _BIN_TICKS / count), shared / power

@@ -56,7 +56,9 @@ class Cerebral(Stage):
         self._publish(second)
 
     def _close_minute(self, second: Second, has_icp: bool, has_flow: bool) -> None:
-        abp, icp, cbfv = (trace.recent() for trace in (self._traces.abp, self._traces.icp, self._traces.cbfv))
+        abp, icp, cbfv = (
+            trace.recent(WINDOW_S) for trace in (self._traces.abp, self._traces.icp, self._traces.cbfv)
+        )
         pressure, perfusion = _blocks(abp), _blocks(abp - icp)
         by_cpp = bool(np.isfinite(perfusion).sum() >= MIN_WINDOW_SHARE * BLOCKS)
         if second.time >= WINDOW_S:
@@ -64,7 +66,7 @@ class Cerebral(Stage):
             self._mx = window_correlation(perfusion if by_cpp else pressure, _blocks(cbfv))
         if has_icp:
             self._intracranial.close_minute(second, self._prx)
-        findings = self._flow.close_minute(second, self._mx) if has_flow else None
+        findings = self._flow.report(second) if has_flow else None
         known = pressure[np.isfinite(pressure)]
         is_tested = len(known) > 0 and known.std() >= MIN_SLOW_WAVES * known.mean()
         if is_tested and not self._intracranial.is_near_wave(second.time):

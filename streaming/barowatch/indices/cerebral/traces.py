@@ -16,7 +16,7 @@ from barowatch.timeline.frame import LOOKAHEAD_TICKS
 from barowatch.timeline.frame import RATE_HZ as FRAME_HZ
 
 RATE_HZ = 10
-KEPT_S = 300
+KEPT_S = 310
 MEAN_S = 10  # of a displayed mean, and the outage after which what depends on a signal is withheld
 _TICKS = FRAME_HZ // RATE_HZ
 
@@ -49,7 +49,7 @@ class Trace(Stateful):
     def lost(self) -> Reason | None:
         return self.problem if self.outage_s >= MEAN_S else None
 
-    def recent(self, seconds: int = KEPT_S) -> Floats:
+    def recent(self, seconds: int) -> Floats:
         """The last mean is always NaN, as the frame ends before it does."""
         if not len(self._means):
             return np.full(seconds * RATE_HZ, math.nan)

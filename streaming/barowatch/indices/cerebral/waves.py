@@ -30,7 +30,8 @@ class WaveFinder(Stateful):
     """`start` is set while a wave lasts. Missing seconds neither make a wave nor end one."""
 
     saved = (
-        "start", "last_high", "floor", "top", "_icp", "_time", "_crossed", "_rise_seen", "_low_s", "_blind_s",
+        "start", "last_high", "floor", "top", "_icp", "_time", "_crossed", "_rise_seen",
+        "_high_s", "_low_s", "_blind_s",
     )  # fmt: skip
 
     def __init__(self, settings: CerebralSettings) -> None:
@@ -43,7 +44,7 @@ class WaveFinder(Stateful):
         self._time = 0
         self._crossed: int | None = None  # when ICP went high, if it has stayed so
         self._rise_seen = False
-        self._low_s = self._blind_s = 0
+        self._high_s = self._low_s = self._blind_s = 0
 
     def add(self, time: int, icp: float) -> None:
         """Take the mean ICP of the second that ends at `time`."""
@@ -76,10 +77,13 @@ class WaveFinder(Stateful):
         if level <= settings.plateau_mmhg:
             return
         if self._crossed is None:
-            self._crossed = self._time - MEDIAN_S // 2 - 1
+            self._crossed, self._high_s = self._time - MEDIAN_S // 2 - 1, 0
             self._rise_seen = bool(np.isfinite(self._icp[:-FLOOR_BLOCK_S]).any())
+        self._high_s += 1
+        if self._time - self._crossed < hold_s or self._high_s < MIN_HIGH_SHARE * hold_s:
+            return
         held = self._icp[-hold_s:]
-        if self._time - self._crossed < hold_s or (held > settings.plateau_mmhg).mean() < MIN_HIGH_SHARE:
+        if quantile(held, 1 - MIN_HIGH_SHARE) <= settings.plateau_mmhg:
             return
         floor, top = self._floor(hold_s) if self._rise_seen else math.nan, quantile(held, TOP_QUANTILE)
         if not top - floor < settings.plateau_rise_mmhg:
