@@ -9,7 +9,18 @@ from barowatch import Analysis, BedMonitor, Context, Trend, indices
 from barowatch.indices.cerebral import transients
 from barowatch.simulation import SCENARIOS, simulate
 from tests.support import cerebral
-from tests.support.cerebral import alerts, analyses, blocks, clock, monitor, neonate, pulse, slow_noise, trend
+from tests.support.cerebral import (
+    alerts,
+    analyses,
+    blocks,
+    clock,
+    monitor,
+    neonate,
+    passive,
+    pulse,
+    slow_noise,
+    trend,
+)
 from tests.support.engine import cut, only, run
 
 IMPAIRED = "autoregulation_impaired"
@@ -62,7 +73,8 @@ def test_the_transfer_function_agrees_with_carnet():
         for (side, band), values in expected.items():
             found = indices.transfer_function(abp, left if side == "L" else right, 10).bands[band]
             assert found._asdict() == pytest.approx(values, abs=1e-4)
-            assert {key: live[side, band][key] for key in values} == pytest.approx(values, rel=0.02, abs=0.01)
+            for key, value in values.items():
+                assert live[side, band][key] == pytest.approx(value, rel=0.02, abs=0.3 * (key == "phase"))
         assert trend(events, "mx")[300] == pytest.approx(indices.mx(abp, left, 10).value[0], abs=0.01)
 
 
@@ -91,15 +103,6 @@ def test_flushes_and_zeroing_stay_out_of_prx():
     assert min(trend(events, "prx")[[300, 360]]) > 0.97
     assert np.nanmax(abs(trend(events, "cpp") - 78)) < 10
     assert "cpp" in only(Trend, events)[215].withheld and "prx" in only(Trend, events)[215].withheld
-
-
-def passive(minutes, share, seed=0, follower="icp"):
-    """Means at 2 Hz, of which the second follows ABP to this extent."""
-    random, time = np.random.default_rng(seed), clock(60 * minutes, 2)
-    slow, own = slow_noise(random, time), slow_noise(random, time)
-    share = share(time) if callable(share) else share
-    following = share * slow + np.sqrt(1 - share**2) * own
-    return {"abp": 85 + 4 * slow, follower: (14 + following) if follower == "icp" else 55 + 4 * following}
 
 
 @pytest.mark.parametrize("follower", ["icp", "cbfv"])

@@ -12,6 +12,7 @@ from tests.support.cerebral import (
     analyses,
     blocks,
     clock,
+    coupled,
     monitor,
     pulsatile_icp,
     trapezoid,
@@ -158,12 +159,6 @@ def test_cuts_and_restarts_change_nothing(head_injury, head_injury_events):
 
 def test_the_simulated_artefacts_raise_nothing():
     assert not alerts(run(cut(simulate(SCENARIOS["icp-artefacts"]).blocks, 60)), "icp_plateau")
-
-
-def coupled(seed, gain, lag=1, noise=8.0, beats=400):
-    random = np.random.default_rng(seed)
-    swing = 2 * np.convolve(random.normal(size=beats + 19), 0.7 ** np.arange(20), "valid")
-    return 120 + swing, 800 + gain * np.roll(swing, lag) + random.normal(0, noise, beats)
 
 
 @pytest.mark.parametrize(("gain", "lag"), [(8, 0), (8, 1), (12, 3), (20, 5)])

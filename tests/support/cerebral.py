@@ -72,6 +72,21 @@ def pulsatile_icp(time, level, bpm=72.0, seed=0):
     return level + (1 + 0.15 * level) * pulse(time, bpm) + np.sin(2 * np.pi * time / 4.3) + noise
 
 
+def passive(minutes, share, seed=0, follower="icp"):
+    """Means at 2 Hz, of which the second follows ABP to this extent."""
+    random, time = np.random.default_rng(seed), clock(60 * minutes, 2)
+    slow, own = slow_noise(random, time), slow_noise(random, time)
+    share = share(time) if callable(share) else share
+    following = share * slow + np.sqrt(1 - share**2) * own
+    return {"abp": 85 + 4 * slow, follower: (14 + following) if follower == "icp" else 55 + 4 * following}
+
+
+def coupled(seed, gain, lag=1, noise=8.0, beats=400):
+    random = np.random.default_rng(seed)
+    swing = 2 * np.convolve(random.normal(size=beats + 19), 0.7 ** np.arange(20), "valid")
+    return 120 + swing, 800 + gain * np.roll(swing, lag) + random.normal(0, noise, beats)
+
+
 def neonate(seed, gain, seconds=300, bpm=170.0, rate=200.0):
     """Pressure with random bumps, and velocity whose resistance follows the bumps 5 s later."""
     random, time = np.random.default_rng(seed), clock(seconds, rate)

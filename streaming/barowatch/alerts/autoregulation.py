@@ -89,9 +89,10 @@ class AutoregulationAlert(Stateful):
             return True
         if flow.loop and flow.loop.responds:
             return True
-        return flow.transfer is not None and any(
-            flow.transfer.bands[band].phase >= MIN_PHASE_LEAD for band in ("vlf", "lf")
-        )
+        if not flow.transfer:
+            return False
+        slow, chance = (flow.transfer.bands[name] for name in ("vlf", "lf")), flow.transfer.chance_coherence
+        return any(band.phase >= MIN_PHASE_LEAD and band.coherence >= chance for band in slow)
 
     def _describe(
         self, second: Second, minute: Minute, thresholds: dict[str, float]

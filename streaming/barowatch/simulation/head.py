@@ -58,7 +58,8 @@ class Artery:
     noise: float = 0.5  # cm/s, white
 
     def __call__(self, random: np.random.Generator) -> Organ:
-        wander, state, past = _wander(random), np.zeros(4), []
+        wander, state = _wander(random), np.zeros(4)
+        past: list[Floats] = []  # sized at the first call, which tells the rate
 
         def organ(time: Floats, abp: Samples) -> dict[str, Floats]:
             step = float(time[1] - time[0])

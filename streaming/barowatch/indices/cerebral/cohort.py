@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +72,7 @@ def autoregulation_cohort(records: Mapping[str, Analysis]) -> Analysis | None:
 
 
 def _pool(averages: Sequence[CoherentAverage], members: Flags) -> CoherentAverage:
-    return pooled([averages[i] for i in np.flatnonzero(members)])
+    return pooled(list(compress(averages, members)))
 
 
 def _group_shapes(averages: Sequence[CoherentAverage], first: Flags) -> list[Floats]:

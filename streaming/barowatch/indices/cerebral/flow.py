@@ -59,6 +59,8 @@ class Flow(Stateful):
         if has_stopped and second.time - self._stopped >= STEP_S:
             self._stopped = second.time
             self.report(second)
+        elif second.time == int(TRANSFER_S):  # the first full window, which a short record may never better
+            self._report_transfer(second)
 
     def report(self, second: Second) -> FlowFindings | None:
         seconds = min(second.time, RECORD_S)
@@ -85,7 +87,8 @@ class Flow(Stateful):
         if count > 1:
             beats = beats[:count]
             good = np.isfinite(beats["sbp"]) & ((beats["kind"] == NORMAL) | (beats["kind"] == PACED))
-            found = cardiac_cycles(*self._pulses, RATE_HZ, np.where(good, onsets[:count] - start, math.nan))
+            abp, cbfv = self._pulses
+            found = cardiac_cycles(abp, cbfv, RATE_HZ, np.where(good, onsets[:count] - start, math.nan))
             found["time"] += start
             kept = self._cycles[self._cycles["time"].searchsorted(second.time - RECORD_S - 2) :]
             self._cycles = np.concatenate((kept, found[np.isfinite(found["abp"] + found["cbfv"])]))

@@ -57,7 +57,7 @@ def feedback_loop(average: CoherentAverage) -> Loop | None:
     is_real = correlation[reach + peak] > CORRELATION_LIMIT and r.std() >= MIN_RESPONSE * v.std()
     delay = peak / RATE_HZ if is_real else math.nan
 
-    frequency = np.fft.rfftfreq(PADDED, 1 / RATE_HZ)
+    frequency = np.linspace(0, RATE_HZ / 2, PADDED // 2 + 1)
     kept = frequency <= CUTOFF_HZ
     v_lines, r_lines = (np.fft.rfft(series * _tukey(), PADDED) for series in (v, r))
     power = np.abs(v_lines) ** 2

@@ -77,7 +77,7 @@ def _moving(x: Floats, y: Floats, level: Floats, block_s: float, blocks: int, st
     ends = np.arange(blocks, len(x) + 1, max(1, round(step_s / block_s)))
     values = [window_correlation(x[end - blocks : end], y[end - blocks : end]) for end in ends]
     levels = [block_means(level[end - blocks : end], 1, blocks)[0] for end in ends]
-    return IndexSeries(ends * float(block_s), np.array(values), np.array(levels))
+    return IndexSeries(ends.astype(np.float64) * block_s, np.array(values), np.array(levels))
 
 
 def optimal_cpp(cpp: ArrayLike, prx: ArrayLike) -> OptimalCpp:

@@ -18,6 +18,7 @@ WAVEFORM_HZ = 50.0  # a slower channel is taken to carry means, which may stand 
 ABP_MMHG = (15.0, 220.0)  # of the mean; the smallest neonates are near 25
 FLUSH_MMHG = 280.0  # the bag is at 300
 MIN_ABP_PULSE_MMHG = 1.0  # SD
+PULSELESS_S = 2  # one second may lie wholly in the diastole of a slow heart
 MAX_ABP_DEPARTURE = 0.25  # of the last good mean, while the pulses are unusable
 ICP_MMHG = (-20.0, 150.0)
 CBFV_CM_S = (2.0, 300.0)
@@ -41,10 +42,11 @@ class Summary(NamedTuple):
 
 
 class ArterialScreen(Stateful):
-    saved = ("_level",)
+    saved = ("_level", "_pulseless_s")
 
     def __init__(self) -> None:
         self._level = math.nan  # the last mean of good pulses; NaN if the line has never had one
+        self._pulseless_s = 0
 
     def problem(self, second: Second, samples: Samples, source: Source) -> Reason | None:
         found, objection = Summary(*_summarise(samples)), second.status.abp_problem
@@ -55,13 +57,16 @@ class ArterialScreen(Stateful):
         if not ABP_MMHG[0] <= found.mean <= ABP_MMHG[1] or found.high >= FLUSH_MMHG:
             return "poor_signal"
         self._level = second.readings.values["map"] or self._level
-        if objection is None or source.rate < WAVEFORM_HZ:
+        if source.rate < WAVEFORM_HZ:
             return None
         pulsates = found.pulse >= MIN_ABP_PULSE_MMHG
+        self._pulseless_s = 0 if pulsates else self._pulseless_s + 1
+        if objection is None and self._pulseless_s < PULSELESS_S:
+            return None
         if objection == "not_arterial" and pulsates:
             return objection
         is_near = abs(found.mean - self._level) <= MAX_ABP_DEPARTURE * self._level
-        return None if math.isnan(self._level) or (pulsates and is_near) else objection
+        return None if math.isnan(self._level) or (pulsates and is_near) else objection or "poor_signal"
 
 
 class IcpScreen(Stateful):

@@ -23,7 +23,7 @@ from barowatch.indices.cerebral.traces import RATE_HZ, Trace, Traces
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 
-MIN_SLOW_WAVES = 0.01  # SD of the block means of ABP over their mean; less does not test autoregulation
+MIN_SLOW_WAVES = 0.0075  # SD of the block means of ABP over their mean; less does not test autoregulation
 
 
 class Cerebral(Stage):

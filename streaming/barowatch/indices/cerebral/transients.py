@@ -137,7 +137,7 @@ def _transients(abp: Floats, cbfv: Floats) -> list[int]:
 
 def _average(row: Floats, starts: Records) -> Floats:
     pieces = row[starts[:, None] + np.arange(SAMPLES)]
-    return _mean_of(pieces, np.isfinite(pieces).all(axis=1))
+    return _mean_of(pieces, np.isfinite(pieces.sum(axis=1)))
 
 
 def _mean_of(rows: Floats, weights: Records) -> Floats:
