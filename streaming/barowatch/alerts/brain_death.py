@@ -37,16 +37,11 @@ def collapsed(recent: Level, baseline: Level, limits: BrainDeathSettings, *, act
         pressure_ratio, most_pi = limits.lone_pressure_ratio, limits.flat_pi_power
     else:
         return False
-    most_arrhythmia = max(
-        limits.arrhythmia_ratio * baseline.pi_power_resp,
-        limits.residual_arrhythmia,
-        limits.max_alpha**2 * recent.sbp_power_resp,
-    )
     return (
         recent.pressure_power <= ease * pressure_ratio * baseline.pressure_power
         and recent.sbp_power_10s <= ease * limits.max_sbp_power
         and recent.pi_power_10s <= ease * min(most_pi, limits.max_pi_power)
-        and (active or (_without_reflex(recent, limits) and recent.pi_power_resp <= most_arrhythmia))
+        and (active or _lost_reflex(recent, baseline, limits))
     )
 
 
@@ -55,14 +50,25 @@ def flat(level: Level, limits: BrainDeathSettings, *, active: bool = False) -> b
     return (
         level.sbp_power_10s <= ease * FLAT_SBP_POWER
         and level.pi_power_10s <= ease * limits.flat_pi_power
-        and (active or _without_reflex(level, limits))
+        and (active or _without_reflex(level, limits.max_alpha, limits))
     )
 
 
-def _without_reflex(level: Level, limits: BrainDeathSettings) -> bool:
+def _lost_reflex(recent: Level, baseline: Level, limits: BrainDeathSettings) -> bool:
+    """The sinus arrhythmia must have gone too: sedation leaves much of it."""
+    most_alpha = max(limits.max_alpha, limits.reflex_ratio * baseline.brs_alpha)
+    most_arrhythmia = max(
+        limits.reflex_ratio**2 * baseline.pi_power_resp,
+        limits.max_alpha**2 * recent.sbp_power_resp,
+        limits.residual_arrhythmia,
+    )
+    return _without_reflex(recent, most_alpha, limits) and recent.pi_power_resp <= most_arrhythmia
+
+
+def _without_reflex(level: Level, most_alpha: float, limits: BrainDeathSettings) -> bool:
     """The ventilator's pull on the heart can feign either estimate, so one of the two is enough."""
     return level.coherence_10s <= limits.max_coherence and (
-        level.brs_alpha <= limits.max_alpha or level.sequence_rate <= limits.max_sequence_rate
+        level.brs_alpha <= most_alpha or level.sequence_rate <= limits.max_sequence_rate
     )
 
 

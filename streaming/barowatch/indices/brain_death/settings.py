@@ -16,12 +16,12 @@ class BrainDeathSettings:
     pressure_ratio: float = 0.3  # ten-second power: the geometric mean of systolic and diastolic
     interval_ratio: float = 0.14  # ten-second power
     lone_pressure_ratio: float = 0.1  # where the heart was flat beforehand; patient 8 has 0.05
-    arrhythmia_ratio: float = 0.2  # interval power at the breathing peak; the paper's example has 0.003
+    reflex_ratio: float = 0.5  # alpha, and the size of the sinus arrhythmia; table 4 has 0.15 for alpha
 
-    # What is left. These only ever hold the advisory back: many living patients are below them all.
+    # What is left. None raises the advisory by itself: many living patients are below them all.
     max_sbp_power: float = 1.2  # mmHg²; twice the most in table 2
     max_pi_power: float = 30.0  # ms²; likewise
-    max_coherence: float = 0.35  # at 0.1 Hz; midway between the paper's 0.54 and 0.16
+    max_coherence: float = 0.4  # at 0.1 Hz; the paper's 0.16 and over two SDs of our estimate
     max_alpha: float = 3.3  # ms/mmHg; table 4's mean and two SDs
     max_sequence_rate: float = 10.0  # an hour; likewise
     residual_arrhythmia: float = 25.0  # ms² at the breathing peak that stretch of the atrium may explain
