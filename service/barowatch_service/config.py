@@ -33,22 +33,25 @@ class Section(BaseModel):
 class Retention(Section):
     """How far back from a bed's newest sample each tier reaches."""
 
-    waveforms_s: Seconds = 5 * MINUTE
-    instant_s: Seconds = 5 * MINUTE
+    waveforms_s: Seconds = 10 * MINUTE
+    instant_s: Seconds = 10 * MINUTE
     beats_s: Seconds = 3 * HOUR
     trends_s: Seconds = 3 * HOUR
     minute_trends_s: Seconds = 14 * DAY
-    alerts_s: Seconds = 14 * DAY
+    alerts_s: Seconds = 14 * DAY  # and the audit record; on the service's clock
+    live_s: Seconds = 10 * MINUTE  # how far back a live client can resume all topics, not only alerts
+    live_entries: Count = 50_000  # the same for all beds together, at one entry for each block or second
 
 
 class Limits(Section):
     message_bytes: Count = 8 * 2**20
     blocks_per_message: Count = 1024
     samples_per_block: Count = 600_000  # ten minutes at 1000 Hz
+    message_s: Seconds = 30 * MINUTE  # of one channel
     beds: Count = 2000
     connections: Count = 4000  # WebSockets of one process
     query_points: Count = 2_000_000  # values in one answer
-    backlog_s: Seconds = 60  # of a bed's signal waiting for a worker, before ingest pushes back
+    backlog_s: Seconds = 15 * MINUTE  # of a bed's signal waiting for a worker, before ingest pushes back
     client_backlog_bytes: Count = 16 * 2**20  # waiting for one live client, before it is cut off
 
 

@@ -7,6 +7,7 @@ import typer
 
 from barowatch_service.cli.analyze import analyze
 from barowatch_service.cli.explain import explain
+from barowatch_service.cli.serve import compile_kernels, serve
 from barowatch_service.cli.simulate import simulate
 
 app = typer.Typer(
@@ -32,9 +33,11 @@ def _options(
     pass
 
 
+app.command()(serve)
 app.command()(analyze)
 app.command()(simulate)
 app.command()(explain)
+app.command("compile")(compile_kernels)
 
 
 def main() -> None:

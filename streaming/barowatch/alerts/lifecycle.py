@@ -7,7 +7,7 @@ from barowatch.events import Alert, AlertState, Priority
 from barowatch.stage import Second
 from barowatch.state import Stateful
 
-TECHNICAL_KINDS = ("signal_lost", "signal_poor", "processing_delayed")
+TECHNICAL_KINDS = ("signal_lost", "signal_poor", "processing_delayed", "analysis_restarted")
 KINDS = (
     "brain_death_pattern",
     "autonomic_collapse",

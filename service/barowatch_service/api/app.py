@@ -1,0 +1,72 @@
+"""The application: the routes of a role, put together."""
+
+import re
+from importlib.metadata import version
+from typing import Any
+from urllib.parse import unquote
+
+from fastapi import FastAPI
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from barowatch_service.api import (
+    alerts,
+    beds,
+    health,
+    ingest,
+    live,
+    problems,
+    queries,
+    reference,
+    schema,
+    stays,
+)
+from barowatch_service.api.hub import Hub
+from barowatch_service.runtime import Runtime
+
+DESCRIPTION = (
+    "Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device. "
+    "Times are Unix seconds, and a missing value is null. "
+    "Two WebSockets complete this interface: /v1/ingest takes samples, and /v1/live gives results."
+)
+
+
+def create_app(runtime: Runtime) -> FastAPI:
+    config = runtime.config
+    app = _Application(
+        title="Barowatch",
+        version=version("barowatch"),
+        description=DESCRIPTION,
+        responses=schema.PROBLEMS,
+        openapi_url=None,
+        redirect_slashes=False,
+    )
+    app.state.runtime, app.state.hub, app.state.sockets = runtime, Hub(runtime), 0
+    problems.install(app)
+    app.add_middleware(_SlashesInNames)
+    routers = [health.router]
+    if config.runs("ingest") or config.runs("api"):
+        routers += [ingest.router, stays.router, reference.router]
+    if config.runs("api"):
+        routers += [beds.router, queries.router, alerts.router, live.router]
+    for router in routers:
+        app.include_router(router)
+    return app
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        document.setdefault("components", {}).setdefault("schemas", {}).update(schema.components)
+        return document
+
+
+class _SlashesInNames:
+    """Leaves %2F and %25 in a path for the `Bed` parameter to decode, so that a name may hold a slash."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if b"%" in (raw := scope.get("raw_path") or b""):
+            scope["path"] = unquote(re.sub(rb"%(2[Ff5])", rb"%25\1", raw))
+        await self._app(scope, receive, send)

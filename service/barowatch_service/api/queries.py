@@ -1,0 +1,142 @@
+"""The routes to a bed's history."""
+
+import asyncio
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query, Response
+
+from barowatch import METRICS
+from barowatch.events import INSTANT_SERIES
+from barowatch.timeline.block import MAX_TIME_S, SIGNALS
+from barowatch_service.api import history, schema, tables, waveforms
+from barowatch_service.api.access import Reader
+from barowatch_service.api.common import Bed, Running, Time, answer, listed, occupied
+from barowatch_service.api.history import BEAT_COLUMNS, Span
+from barowatch_service.api.problems import Problem
+from barowatch_service.api.tables import Table
+from barowatch_service.config import HOUR
+from barowatch_service.ingest.messages import Samples
+from barowatch_service.store.beds import BedState
+
+router = APIRouter(tags=["history"])
+
+SLOW_DEFAULT_S, FAST_DEFAULT_S = HOUR, 10
+INLINE_CELLS = 20_000  # a larger answer is encoded off the event loop
+JUST_AFTER_S = 1e-4
+
+_TABLE = schema.returns(Table, text="text/csv")
+
+
+@dataclass(frozen=True, slots=True)
+class Asked:
+    names: list[str]
+    start: float | None
+    end: float | None
+    last: float | None
+    step: float | None
+    csv: bool
+
+    def span(self, state: BedState, default_s: float) -> Span:
+        end = (state.view.newest or 0.0) if self.end is None else self.end
+        if self.start is not None:
+            return Span(self.start, end, self.step)
+        return Span(end - (self.last or default_s) + JUST_AFTER_S, end, self.step)
+
+    def among(self, known: Collection[str]) -> list[str]:
+        if unknown := [name for name in self.names if name not in known]:
+            raise Problem(422, f"unknown metric {unknown[0]!r:.60}; use any of {', '.join(known)}")
+        return self.names or list(known)
+
+
+async def _asked(
+    metrics: Annotated[
+        list[str] | None, Query(description="Names, separated by commas; all by default")
+    ] = None,
+    start: Time | None = None,
+    end: Annotated[Time | None, Query(description="By default the bed's newest sample")] = None,
+    last: Annotated[float | None, Query(gt=0, le=MAX_TIME_S, description="Seconds before the end")] = None,
+    step: Annotated[
+        float | None, Query(ge=0.001, le=MAX_TIME_S, description="Seconds to average over")
+    ] = None,
+    format: Literal["json", "csv"] = "json",
+) -> Asked:
+    if start is not None and last is not None:
+        raise Problem(422, "give start or last, not both")
+    if start is not None and end is not None and start > end:
+        raise Problem(422, "start is after end")
+    return Asked(listed(",".join(metrics or ())), start, end, last, step, format == "csv")
+
+
+Range = Annotated[Asked, Depends(_asked)]
+
+
+@router.get("/v1/beds/{bed}/trends", responses=_TABLE)
+async def get_trends(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
+    """A row a second, or a minute where seconds are no longer kept. By default the last hour."""
+    caller.require(bed)
+    names, state = asked.among(METRICS), await occupied(runtime, bed)
+    return await _written(
+        await history.trends(runtime, state, names, asked.span(state, SLOW_DEFAULT_S)), asked
+    )
+
+
+@router.get("/v1/beds/{bed}/beats", responses=_TABLE)
+async def get_beats(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
+    """A row for each heartbeat. By default the last hour."""
+    caller.require(bed)
+    names, state = asked.among(BEAT_COLUMNS), await occupied(runtime, bed)
+    return await _written(
+        await history.beats(runtime, state, names, asked.span(state, SLOW_DEFAULT_S)), asked
+    )
+
+
+@router.get("/v1/beds/{bed}/instant", responses=_TABLE)
+async def get_instant(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
+    """The point-process filter's 5 ms series. By default the last 10 s."""
+    caller.require(bed)
+    names, state = asked.among(INSTANT_SERIES), await occupied(runtime, bed)
+    return await _written(
+        await history.instant(runtime, state, names, asked.span(state, FAST_DEFAULT_S)), asked
+    )
+
+
+@router.get("/v1/beds/{bed}/waveforms", responses=_TABLE)
+async def get_waveforms(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
+    """The samples on the time axis of the fastest channel asked for. By default the last 10 s."""
+    caller.require(bed)
+    state = await occupied(runtime, bed)
+    _check_channels(asked, state)
+    blocks = await history.blocks(runtime, state, asked.names, asked.span(state, FAST_DEFAULT_S))
+    names, check = waveforms.columns(state.view.signals), partial(history.check_size, runtime)
+    return await _written(
+        await asyncio.to_thread(waveforms.on_one_axis, blocks, names, asked.step, check), asked
+    )
+
+
+@router.get("/v1/beds/{bed}/samples", responses=schema.returns(Samples))
+async def get_samples(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
+    """The samples as blocks, each channel at its own rate. By default the last 10 s."""
+    caller.require(bed)
+    if asked.step or asked.csv:
+        raise Problem(422, "blocks have no step and no CSV form; ask for the waveforms instead")
+    state = await occupied(runtime, bed)
+    _check_channels(asked, state)
+    blocks = await history.blocks(runtime, state, asked.names, asked.span(state, FAST_DEFAULT_S))
+    history.check_size(runtime, sum(len(block.values) for block in blocks))
+    return await asyncio.to_thread(lambda: answer({"blocks": [waveforms.as_sent(block) for block in blocks]}))
+
+
+def _check_channels(asked: Asked, state: BedState) -> None:
+    asked.among([*SIGNALS, *map(":".join, waveforms.columns(state.view.signals))])
+
+
+async def _written(table: Table, asked: Asked) -> Response:
+    def write() -> Response:
+        if asked.csv:
+            return Response(tables.as_csv(table), media_type="text/csv")
+        return answer(table)
+
+    return await asyncio.to_thread(write) if len(table.time) * len(table.values) > INLINE_CELLS else write()

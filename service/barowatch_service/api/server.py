@@ -1,0 +1,90 @@
+"""The HTTP server of a process."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import sys
+from collections.abc import Iterator
+
+import uvicorn
+
+from barowatch_service.api.app import create_app
+from barowatch_service.api.common import first_of
+from barowatch_service.config import ConfigError
+from barowatch_service.runtime import Runtime
+
+log = logging.getLogger(__name__)
+
+CLOSING_S = 3
+BACKLOG = 2048
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # the service decides when each of its parts stops
+
+
+def bind(runtime: Runtime) -> list[socket.socket]:
+    """Workers and notifiers serve only health and metrics, and only when they are given a port."""
+    config = runtime.config
+    needed = config.runs("api") or config.runs("ingest")
+    if not needed and "port" not in config.model_fields_set:
+        return []
+    ipv6 = ":" in config.host
+    try:
+        family = socket.AF_INET6 if ipv6 else socket.AF_INET
+        listener = socket.create_server((config.host, config.port), family=family, backlog=BACKLOG)
+    except OSError as error:
+        problem = f"cannot listen on {config.host} port {config.port}: {error.strerror}"
+        if needed:
+            raise ConfigError(problem) from None
+        log.warning("Going on without health checks or metrics", extra={"cause": problem})
+        return []
+    _allow_more_files()
+    runtime.url = f"http://{f'[{config.host}]' if ipv6 else config.host}:{listener.getsockname()[1]}"
+    return [listener]
+
+
+async def serve(runtime: Runtime, listeners: list[socket.socket]) -> None:
+    app = create_app(runtime)
+    options = uvicorn.Config(
+        app,
+        ws="websockets-sansio",
+        # Twice the limit, so that a message somewhat too large is refused without ending the connection.
+        ws_max_size=2 * runtime.config.limits.message_bytes,
+        ws_per_message_deflate=False,  # compressing for each client would cost more than the engine does
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        backlog=BACKLOG,
+        timeout_graceful_shutdown=CLOSING_S,
+    )
+    server = _Server(options)
+    serving = asyncio.create_task(server.serve([listener.dup() for listener in listeners]))
+
+    async def served() -> None:
+        await asyncio.shield(serving)
+
+    try:
+        hub = [app.state.hub.follow(), app.state.hub.tell_status()] if runtime.config.runs("api") else []
+        await first_of(served(), *hub)
+    except asyncio.CancelledError:
+        for listener in listeners:
+            listener.close()
+        raise
+    finally:
+        server.should_exit = True
+        await serving
+
+
+def _allow_more_files() -> None:
+    """The usual soft limit, 1024 or even 256, is less than a socket for each bed."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))

@@ -1,0 +1,61 @@
+"""`barowatch serve` and `barowatch compile`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings.")]
+
+
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="For HTTP and WebSocket.", show_default="8000")] = None,
+    mllp_port: Annotated[int | None, typer.Option(help="Listen for HL7 on this port.")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="For the embedded store.", show_default="~/.local/share/barowatch")
+    ] = None,
+    redis_url: Annotated[
+        str | None, typer.Option(help="Use this Redis instead of the embedded store.")
+    ] = None,
+    config: ConfigFile = None,
+    role: Annotated[
+        str | None, typer.Option(help="all, api, ingest, worker or notifier.", show_default="all")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Worker processes; 0 is one for each core.", show_default="1")
+    ] = None,
+) -> None:
+    """Run the service. Each setting is also a BAROWATCH_* variable and a key in the config file."""
+    from barowatch_service import service
+    from barowatch_service.config import load_config
+
+    flags = {"host": host, "port": port, "mllp_port": mllp_port, "data_dir": data_dir, "redis_url": redis_url}
+    with explaining_config_errors():
+        service.run(load_config(config, role=role, workers=workers, **flags))
+
+
+def compile_kernels(config: ConfigFile = None) -> None:
+    """Compile the engine now, so that the first start is quick."""
+    from barowatch.compiled import cache_directory
+    from barowatch_service.config import load_config
+    from barowatch_service.worker.warm_up import warm_up
+
+    with explaining_config_errors():
+        warm_up(load_config(config).engine, typer.echo)
+    typer.echo(f"The engine is compiled, in {cache_directory()}")
+
+
+@contextlib.contextmanager
+def explaining_config_errors() -> Iterator[None]:
+    from barowatch_service.config import ConfigError
+
+    try:
+        yield
+    except ConfigError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None

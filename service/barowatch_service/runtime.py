@@ -1,0 +1,75 @@
+"""What the tasks and routes of one process share."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import sys
+from collections.abc import Coroutine
+from typing import Any, Literal
+
+from barowatch_service import telemetry
+from barowatch_service.config import Config
+from barowatch_service.ingest.intake import Intake
+from barowatch_service.store import workers
+from barowatch_service.store.connection import Store, StoreFull, StoreUnavailable
+from barowatch_service.store.series import Layouts
+
+log = logging.getLogger(__name__)
+
+StoreState = Literal["ok", "down", "full"]
+
+
+class Health:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.store: StoreState = "ok"
+        self.problem: str | None = None
+        self.workers: dict[str, workers.Report] = {}
+
+    async def check(self) -> None:
+        state: StoreState = "ok"
+        try:
+            self.workers = await workers.alive(self._store)
+            await self._store.check()
+            self.problem = None
+        except StoreUnavailable as error:
+            state, self.problem = "full" if isinstance(error, StoreFull) else "down", str(error)
+        if state != self.store:
+            log.warning("The store is %s", state, extra={"cause": self.problem})
+        self.store = state
+        telemetry.STORE_UP.set(state == "ok")
+
+
+class Runtime:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.config, self.store = config, store
+        self.intake = Intake(store, config.limits)
+        self.health = Health(store)
+        self.layouts = Layouts()
+        self.url: str | None = None  # of the HTTP server, if this process has one
+
+
+def run_until_signalled(main: Coroutine[Any, Any, None], *signals: signal.Signals) -> None:
+    """The first signal cancels `main`, which may then take its time to finish."""
+
+    async def guarded() -> None:
+        task, loop = asyncio.create_task(main), asyncio.get_running_loop()
+        for number in signals:
+            signal.signal(
+                number, lambda *_: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel())
+            )
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    before = {number: signal.getsignal(number) for number in signals}
+    try:
+        if sys.platform == "win32":
+            asyncio.run(guarded())
+        else:
+            import uvloop
+
+            uvloop.run(guarded())
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,116 @@
+"""Starts the tasks of a role, and stops them in the order that loses nothing."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
+
+from barowatch_service.api import server
+from barowatch_service.config import Config, ConfigError
+from barowatch_service.runtime import Runtime, run_until_signalled
+from barowatch_service.store.connection import Store, StoreUnavailable
+from barowatch_service.store.embedded import embedded_store
+from barowatch_service.telemetry import start_logging
+from barowatch_service.worker import processes, watchdog
+
+log = logging.getLogger(__name__)
+
+Task = Callable[[Runtime], Awaitable[None]]
+HEALTH_PERIOD_S = 0.5
+
+
+def run(config: Config, extra_tasks: Sequence[Task] = ()) -> None:
+    """Serve until SIGTERM or Ctrl-C. Raises `ConfigError`.
+
+    A task runs until it returns or is cancelled. If it fails it is started again.
+    """
+    if config.role != "all" and not config.redis_url:
+        raise ConfigError(f"the {config.role} role needs --redis-url: separate roles meet in a shared Redis")
+    start_logging(config)
+    if _works_in_process(config):
+        processes.prepare(config)
+    run_until_signalled(_serve(config, extra_tasks), signal.SIGTERM, signal.SIGINT)
+
+
+def role_tasks(config: Config) -> tuple[list[Task], list[Task], list[Task]]:
+    """Those that take samples in, those that process them, and those that pass results on."""
+    inlets: list[Task] = [watchdog.watch]
+    workers: list[Task] = []
+    outlets: list[Task] = [_check_health]
+    if _works_in_process(config):
+        workers.append(processes.work)
+    elif config.runs("worker"):
+        workers += [processes.keep_child] * (config.workers or _cores())
+    return inlets, workers, outlets
+
+
+def _works_in_process(config: Config) -> bool:
+    return config.role == "worker" and config.workers == 1
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+async def _serve(config: Config, extra_tasks: Sequence[Task]) -> None:
+    async with _store(config) as store:
+        runtime = Runtime(config, store)
+        await runtime.health.check()
+        inlets, workers, outlets = role_tasks(config)
+        listeners: list[socket.socket] = server.bind(runtime)
+        if listeners:
+            inlets.append(partial(server.serve, listeners=listeners))
+        gc.freeze()
+        log.info("Barowatch is starting", extra={"role": config.role, "url": runtime.url})
+        await _supervise(runtime, [*inlets, *extra_tasks], workers, outlets)
+    log.info("Barowatch has stopped")
+
+
+@contextlib.asynccontextmanager
+async def _store(config: Config) -> AsyncIterator[Store]:
+    async with contextlib.AsyncExitStack() as stack:
+        if config.redis_url:
+            store = Store(config.redis_url.get_secret_value())
+        else:
+            store = Store(await stack.enter_async_context(embedded_store(config.data_dir, config.store)))
+        stack.push_async_callback(store.close)
+        yield store
+
+
+async def _supervise(runtime: Runtime, *stages: list[Task]) -> None:
+    running = [[asyncio.create_task(_keep(task, runtime)) for task in stage] for stage in stages]
+    try:
+        everything = [task for stage in running for task in stage]
+        for ended in (await asyncio.wait(everything, return_when=asyncio.FIRST_EXCEPTION))[0]:
+            ended.result()
+    finally:
+        for stage in running:
+            for task in stage:
+                task.cancel()
+            await asyncio.gather(*stage, return_exceptions=True)
+
+
+async def _keep(task: Task, runtime: Runtime) -> None:
+    this = asyncio.current_task()
+    while this and not this.cancelling():
+        try:
+            return await task(runtime)
+        except ConfigError:
+            raise
+        except StoreUnavailable as error:
+            log.debug("Waiting for the store", extra={"cause": str(error)})
+        except Exception:
+            log.exception("A task has failed; starting it again")
+        await asyncio.sleep(1)
+    return None
+
+
+async def _check_health(runtime: Runtime) -> None:
+    while True:
+        await asyncio.sleep(HEALTH_PERIOD_S)
+        await runtime.health.check()

@@ -1,0 +1,84 @@
+"""The news of all beds in one order, which gives a follower one short cursor.
+
+A cluster cannot write a bed and the journal at once. So news goes into the bed's outbox, with the change
+that it tells of, and is then relayed. If the writer dies in between, the next one relays it.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import msgspec
+
+from barowatch_service.config import Retention
+from barowatch_service.store import keys
+from barowatch_service.store.beds import Write
+from barowatch_service.store.connection import Script, Store
+from barowatch_service.store.inputs import Id, format_id, parse_id
+from barowatch_service.store.records import AlertMessage
+
+PAGE = 256  # entries
+Outbox = list[list[bytes]]  # id, kind and body
+
+_RELAY = Script.named("relay")
+_ALERT = msgspec.json.Decoder(AlertMessage)
+
+
+class News(NamedTuple):
+    id: Id
+    kind: bytes  # signal, alert or stay_ended; or gap, where signal news has been trimmed unread
+    body: bytes
+
+
+async def relay(store: Store, retention: Retention, outboxes: Iterable[tuple[str, Outbox]]) -> None:
+    if items := [part for bed, outbox in outboxes for entry in outbox for part in (bed, *entry)]:
+        limits = retention.live_entries, round(retention.live_s * 1000), round(retention.alerts_s * 1000)
+        await store.call(*_RELAY([keys.JOURNAL, keys.RELAYED, keys.ALERTS, keys.AUDIT], [*limits, *items]))
+
+
+async def publish(store: Store, retention: Retention, write: Write) -> bool:
+    """Make a write and relay the bed's news. False if the bed was not as the write expected."""
+    outbox = await store.call(*write.command())
+    await relay(store, retention, [(write.bed, outbox or [])])
+    return outbox is not None
+
+
+async def relayed(store: Store, beds: list[str]) -> list[Id]:
+    """How far each bed's outbox has been relayed."""
+    return [parse_id(mark) for mark in await store.call("HMGET", keys.RELAYED, *beds)]
+
+
+async def tail(store: Store) -> str:
+    """The id after which only future news comes."""
+    return format_id(parse_id(await store.call("HGET", keys.RELAYED, "")))
+
+
+async def read(store: Store, after: Id, block_s: float = 0) -> list[News]:
+    """The next page. Where the journal no longer reaches back, alerts come from their own, longer log."""
+    page = await _read(store, keys.JOURNAL, after, block_s)
+    if not page or page[0].id[1] == after[1] + 1:
+        return page
+    first = page[0].id
+    missed = [news for news in await _read(store, keys.ALERTS, after) if news.id < first]
+    return missed if len(missed) == PAGE else [*missed, News((first[0], first[1] - 1), b"gap", b""), *page]
+
+
+async def read_alerts(store: Store, after: str, block_s: float = 0) -> list[tuple[str, AlertMessage]]:
+    """The next changes to the alerts of all beds, each with the id to go on from."""
+    position = parse_id(after)
+    while page := await _read(store, keys.ALERTS, position, block_s):
+        if found := [
+            (format_id(news.id), _ALERT.decode(news.body)) for news in page if news.kind == b"alert"
+        ]:
+            return found
+        position = page[-1].id
+    return []
+
+
+def entries(reply: list[tuple[bytes, dict[bytes, bytes]]]) -> list[News]:
+    return [News(parse_id(name), *fields.popitem()) for name, fields in reply]
+
+
+async def _read(store: Store, key: str, after: Id, block_s: float = 0) -> list[News]:
+    blocking = ("BLOCK", round(block_s * 1000)) if block_s else ()
+    reply: Any = await store.call("XREAD", "COUNT", PAGE, *blocking, "STREAMS", key, format_id(after))
+    return entries(reply[0][1]) if reply else []

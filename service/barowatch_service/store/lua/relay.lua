@@ -1,0 +1,41 @@
+#!lua flags=allow-oom
+-- Copy news from beds' outboxes into the journal, each piece once. Ids are milliseconds and a running count,
+-- so a reader can tell when it has missed some.
+-- KEYS: journal, relayed, alerts, audit. ARGV: journal length, journal ms, alert ms, then bed, id, kind, body.
+local journal, relayed, alerts, audit = unpack(KEYS)
+local function parts(id)
+    local ms, count = string.match(id or '0-0', '(%d+)-(%d+)')
+    return tonumber(ms), tonumber(count)
+end
+local function text(ms, count)
+    return string.format('%.0f-%.0f', ms, count)
+end
+
+local time = redis.call('TIME')
+local ms, count = parts(redis.call('HGET', relayed, ''))
+ms = math.max(ms, time[1] * 1000 + math.floor(time[2] / 1000))
+local before, oldest = count, text(math.max(0, ms - ARGV[3]), 0)
+
+for i = 4, #ARGV, 4 do
+    local bed, id, kind, body = unpack(ARGV, i, i + 3)
+    local new_ms, new_count = parts(id)
+    local old_ms, old_count = parts(redis.call('HGET', relayed, bed))
+    if new_ms > old_ms or (new_ms == old_ms and new_count > old_count) then
+        redis.call('HSET', relayed, bed, id)
+        if kind == 'audit' then
+            redis.call('XADD', audit, 'MINID', oldest, '*', kind, body)
+        else
+            count = count + 1
+            redis.call('XADD', journal, 'MAXLEN', '~', ARGV[1], text(ms, count), kind, body)
+            if kind ~= 'signal' then
+                redis.call('XADD', alerts, 'MINID', oldest, text(ms, count), kind, body)
+            end
+        end
+    end
+end
+
+if count > before then
+    redis.call('HSET', relayed, '', text(ms, count))
+    redis.call('XTRIM', journal, 'MINID', '~', text(math.max(0, ms - ARGV[2]), 0))
+end
+return count - before

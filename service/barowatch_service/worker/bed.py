@@ -1,0 +1,232 @@
+"""One bed in a worker: input entries in, writes out. It does no input or output itself."""
+
+import time
+import zlib
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from barowatch import Alert, BedMonitor, Context, SnapshotError
+from barowatch_service.config import Config, Retention
+from barowatch_service.store import alerts, inputs, series
+from barowatch_service.store.alerts import Ledger, plain
+from barowatch_service.store.beds import BedState, Write
+from barowatch_service.store.inputs import Entry, Id, format_id
+from barowatch_service.store.records import AuditRecord, StayEnded, View
+from barowatch_service.worker.recorder import Progress, Recorder
+
+QUANTUM_MS = 30_000  # of signal in one turn, so that a backlog delays other beds by milliseconds only
+CHECK_AFTER_S = 2.0
+MIN_SNAPSHOT_INTERVAL_S = 1.0  # on the clock; matters when a recording is played as fast as it goes
+
+
+class BedFailedError(Exception):
+    """An entry made the engine throw. The bed's state in memory is no longer to be trusted."""
+
+    def __init__(self, entry: Id) -> None:
+        self.entry = entry
+
+
+@dataclass(slots=True)
+class Batch:
+    write: Write
+    edits: list[tuple[int, Callable[[Ledger], None]]] = field(default_factory=list)
+
+    def edit_alerts(self, edit: Callable[[Ledger], None]) -> None:
+        """Others change alerts too, so an edit is kept until the open ones have been read."""
+        self.edits.append((len(self.write.news), edit))
+
+    def completed(self, state: BedState, retention: Retention) -> Write:
+        """The write with its edits made, each in its place among the news."""
+        plan, done = self.write, 0
+        write = Write(plan.bed, dict(plan.expected), [], list(plan.commands), plan.relayed, plan.stamp)
+        write.expected["open"] = state.fields["open"]
+        ledger = Ledger(state, write, retention)
+        for place, edit in self.edits:
+            write.news += plan.news[done:place]
+            edit(ledger)
+            done = place
+        write.news += plan.news[done:]
+        return write
+
+
+class _Snapshot(msgspec.Struct):
+    position: Id
+    queued: int
+    progress: Progress
+    monitor: bytes | None
+
+
+class _ContextChange(msgspec.Struct):
+    context: Context
+    changes: dict[str, Any]
+
+
+class Bed:
+    def __init__(self, state: BedState, worker: str, config: Config) -> None:
+        self.name, self._worker, self._config = state.bed, worker, config
+        self.committed = state.position
+        self.inbox: deque[Entry] = deque()
+        self.relayed: Id | None = None
+        self.unread = False  # the store may hold more input than the inbox
+        self.idle = False  # the engine has been told that the feed is quiet
+        self.fed: Id = (0, 0)  # up to `committed`, entries only rebuild the state
+        self.signal_ms = 0
+        self._progress = Progress()
+        self._monitor: BedMonitor | None = None
+        self._queued = self._saved_queued = 0
+        self._saved_at = self._seen_at = 0.0
+        self._stay_ended = False
+
+    @property
+    def view(self) -> View:
+        return self._progress.view
+
+    def check_due(self, now: float) -> bool:
+        """True now and then while the bed has no input."""
+        due = now - self._seen_at >= CHECK_AFTER_S
+        self._seen_at = now - CHECK_AFTER_S / 2 if due else self._seen_at
+        return due
+
+    def restore(self, state: BedState, stored: bytes | None) -> None:
+        """Go back to the last snapshot. Raises `SnapshotError`."""
+        if stored is None and not state.fields["saved"]:
+            return
+        body = (stored or b"")[4:]
+        if not stored or zlib.crc32(body).to_bytes(4) != stored[:4]:
+            raise SnapshotError("the snapshot is missing or damaged")
+        try:
+            snapshot = msgspec.msgpack.decode(body, type=_Snapshot)
+            monitor = BedMonitor.restore(snapshot.monitor, self._config.engine) if snapshot.monitor else None
+        except Exception as error:
+            raise SnapshotError(f"the snapshot does not fit this release or its settings: {error}") from error
+        self._monitor, self._progress, self.fed = monitor, snapshot.progress, snapshot.position
+        self._queued = self._saved_queued = snapshot.queued
+
+    def start_afresh(self, state: BedState) -> Batch:
+        """Go on from the committed position with a new engine. History stays; baselines are lost."""
+        view = state.processed if state.processed.stay else state.view
+        self._progress = Progress(replace(view, restarts=view.restarts + 1, analyses=[]))
+        self._monitor = BedMonitor(self._config.engine, view.context) if view.stay else None
+        self.fed, self._queued = self.committed, int(state.fields["done"] or 0)
+        batch = self.save()
+        batch.write.do("DEL", "analyses")
+        batch.write.set(view=msgspec.msgpack.encode(self.view, enc_hook=plain))
+        return batch
+
+    def batch(self) -> Batch:
+        """An empty write, which holds only while the bed is this worker's and at this position."""
+        position = format_id(self.committed) if any(self.committed) else ""
+        return Batch(Write(self.name, {"owner": self._worker, "position": position}, relayed=self.relayed))
+
+    def save(self) -> Batch:
+        batch = self.batch()
+        self._add_snapshot(batch.write)
+        return batch
+
+    def take_turn(self) -> Batch:
+        """Process some of the inbox. Raises `BedFailedError`."""
+        batch, began, self._seen_at = self.batch(), self._queued, time.monotonic()
+        recorder = self._recorder(batch)
+        try:
+            while self.inbox and self._queued - began < QUANTUM_MS:
+                entry = self.inbox.popleft()
+                self.fed, self._queued = entry.id, entry.queued
+                if entry.id <= self.committed:
+                    self._apply(entry, unused := self.batch(), self._recorder(unused))
+                elif self._apply(entry, batch, recorder):
+                    recorder = self._recorder(batch)
+            batch.write.stamp = "worked"
+            if self.fed > self.committed:
+                recorder.finish()
+                self._conclude(batch.write)
+        except Exception as error:
+            raise BedFailedError(self.fed) from error
+        self.signal_ms = max(0, self._queued - began)
+        return batch
+
+    def _recorder(self, batch: Batch) -> Recorder:
+        return Recorder(batch.write, self._progress, self._config.retention)
+
+    def _apply(self, entry: Entry, batch: Batch, recorder: Recorder) -> bool:
+        """True if the entry has ended the stay."""
+        if entry.kind == b"begin":
+            begun = msgspec.json.decode(entry.data)
+            self.view.stay, self.view.simulated = begun["stay"], begun["simulated"]
+            self._monitor = BedMonitor(self._config.engine, self.view.context)
+        elif entry.kind == b"context":
+            change = msgspec.json.decode(entry.data, type=_ContextChange)
+            self.view.context = change.context
+            if self._monitor:
+                self._monitor.context = change.context
+            self._audit(batch, entry, "context", change.changes)
+        elif entry.kind == b"end":
+            recorder.finish()
+            self._end_stay(entry, batch)
+            return True
+        elif self._monitor:
+            self._feed(self._monitor, entry, batch, recorder)
+        return False
+
+    def _feed(self, monitor: BedMonitor, entry: Entry, batch: Batch, recorder: Recorder) -> None:
+        blocks = inputs.unpack(entry.data) if entry.kind == b"samples" else []
+        events = monitor.feed(*blocks) if blocks else monitor.idle()
+        self.idle = not blocks
+        recorder.record(events, entry.id[0], blocks, entry.data)
+        for event in events:
+            if isinstance(event, Alert):
+                batch.edit_alerts(partial(Ledger.apply, alert=alerts.message(self.name, self.view, event)))
+
+    def _end_stay(self, entry: Entry, batch: Batch) -> None:
+        self._look()
+        stay, newest, reason = self.view.stay, self.view.newest, entry.data.decode()
+        self._audit(batch, entry, "discharge", {"reason": reason})
+        for key in (*series.TIERS, "analyses"):
+            batch.write.do("UNLINK", key)
+        self._monitor, self._progress, self._stay_ended = None, Progress(), True
+        if stay:
+            ended = msgspec.convert({"bed": self.name, "stay": stay, "reason": reason}, StayEnded)
+            batch.edit_alerts(partial(Ledger.end_stay, ended=ended, time=newest))
+
+    def _audit(self, batch: Batch, entry: Entry, action: Any, detail: dict[str, Any]) -> None:
+        when, by = entry.id[0] / 1000, entry.by.decode()
+        record = AuditRecord(
+            time=when, by=by, action=action, bed=self.name, stay=self.view.stay, detail=detail
+        )
+        batch.write.news.append(("audit", msgspec.json.encode(record)))
+
+    def _look(self) -> None:
+        if self._monitor:
+            view = self.view
+            view.signals = self._monitor.signals()
+            known = [signal["newest"] for signal in view.signals if signal["newest"] is not None]
+            view.newest = float(max(known)) if known else view.newest
+
+    def _conclude(self, write: Write) -> None:
+        self._look()
+        view = msgspec.msgpack.encode(self.view, enc_hook=plain)
+        write.set(position=format_id(self.fed), done=self._queued, view=view)
+        if self._stay_ended or self._snapshot_due():
+            self._add_snapshot(write)
+
+    def _snapshot_due(self) -> bool:
+        period = max(1, round(self._config.store.snapshot_every_s * 1000))
+        offset = zlib.crc32(self.name.encode())  # beds that began together do not all save together
+        crossed = (self._queued + offset) // period != (self._saved_queued + offset) // period
+        return crossed and time.monotonic() - self._saved_at >= MIN_SNAPSHOT_INTERVAL_S
+
+    def _add_snapshot(self, write: Write) -> None:
+        """Only now is input trimmed, and only what the snapshot holds."""
+        monitor = self._monitor.snapshot() if self._monitor else None
+        body = msgspec.msgpack.encode(
+            _Snapshot(self.fed, self._queued, self._progress, monitor), enc_hook=plain
+        )
+        write.do("SET", "snapshot", zlib.crc32(body).to_bytes(4) + body)
+        write.do("XTRIM", "input", "MINID", format_id(self.fed))
+        write.set(saved=format_id(self.fed), strikes=0)
+        self._saved_queued, self._saved_at, self._stay_ended = self._queued, time.monotonic(), False

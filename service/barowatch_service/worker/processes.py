@@ -1,0 +1,79 @@
+"""Workers as child processes, each with a core and an interpreter lock of its own."""
+
+import asyncio
+import contextlib
+import gc
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+
+from barowatch_service.config import Config
+from barowatch_service.runtime import Runtime, run_until_signalled
+from barowatch_service.store.connection import Store
+from barowatch_service.telemetry import start_logging
+from barowatch_service.worker.warm_up import warm_up
+from barowatch_service.worker.worker import DRAIN_S, Worker
+
+log = logging.getLogger("barowatch_service.worker")
+
+SAVING_S = 15.0
+_SHARED = {"engine", "retention", "store", "log_level", "log_format"}
+
+
+def prepare(config: Config) -> None:
+    warm_up(config.engine, log.warning)
+    gc.collect()
+    gc.freeze()  # or every full collection walks Numba's many objects while the beds wait
+
+
+async def work(runtime: Runtime) -> None:
+    await Worker(runtime.store, runtime.config).run()
+
+
+async def keep_child(runtime: Runtime) -> None:
+    """Run a worker process until cancelled, starting another whenever it ends."""
+    orders = runtime.config.model_dump(mode="json", include=_SHARED) | {"redis_url": runtime.store.url}
+    while True:
+        child = await asyncio.create_subprocess_exec(
+            sys.executable, "-P", "-m", __name__, stdin=asyncio.subprocess.PIPE
+        )
+        assert child.stdin
+        try:
+            child.stdin.write(json.dumps(orders).encode() + b"\n")
+            status = await child.wait()
+        finally:
+            child.stdin.close()
+            await _ended(child)
+        log.error("A worker has ended; starting another", extra={"status": status})
+        await asyncio.sleep(1)
+
+
+async def _ended(child: asyncio.subprocess.Process) -> None:
+    try:
+        async with asyncio.timeout(DRAIN_S + SAVING_S):
+            await child.wait()
+    except TimeoutError:
+        with contextlib.suppress(ProcessLookupError):
+            child.kill()
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent first stops ingest, then closes our input
+    orders = json.loads(sys.stdin.readline())
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    config = Config(**orders)
+    start_logging(config)
+    prepare(config)
+    run_until_signalled(Worker(Store(orders["redis_url"]), config).run(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    _main()

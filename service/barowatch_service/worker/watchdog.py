@@ -1,0 +1,147 @@
+"""The technical alerts that the engine cannot raise: it has no clock, and may itself have stopped.
+
+Every role runs the watchdog, and they take turns, so it works while any one of them does.
+"""
+
+import asyncio
+import time
+from functools import partial
+from typing import Any
+
+from barowatch import Alert
+from barowatch.alerts.lifecycle import TECHNICAL_KINDS
+from barowatch_service.config import Watch
+from barowatch_service.runtime import Runtime
+from barowatch_service.store import alerts, beds, journal, keys
+from barowatch_service.store.alerts import Ledger
+from barowatch_service.store.beds import BedState, Write
+from barowatch_service.store.connection import Script, StoreUnavailable
+from barowatch_service.store.inputs import parse_id
+from barowatch_service.store.records import AlertMessage, View
+
+PERIOD_S = 2.0
+RESTART_SHOWN_S = 300  # the longest of the usual windows has filled again by then
+BEDS_AT_ONCE = 50  # keeps the event loop and the store free for others in between
+
+_SILENT, _DELAYED, _RESTARTED = "signal_lost-feed", "processing_delayed", "analysis_restarted"
+_TURN = Script("#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], 1, 'NX', 'PX', ARGV[1])")
+
+
+async def watch(runtime: Runtime) -> None:
+    """Time in which the service or its store was down is not held against a feed or a worker."""
+    limits = runtime.config.watch
+    period_s = min(PERIOD_S, limits.silent_after_s / 2, limits.delayed_after_s / 2)
+    up_since = time.monotonic()
+    while True:
+        await asyncio.sleep(period_s)
+        try:
+            if await runtime.store.call(*_TURN([keys.shared("watch")], [max(1, round(period_s * 900))])):
+                await _inspect(runtime, time.monotonic() - up_since)
+        except StoreUnavailable:
+            up_since = time.monotonic()
+
+
+async def _inspect(runtime: Runtime, up_s: float) -> None:
+    store, config = runtime.store, runtime.config
+    judge = partial(_judge, limits=config.watch, up_s=up_s)
+    names = await beds.names(store)
+    for first in range(0, len(names), BEDS_AT_ONCE):
+        states = await beds.read_many(store, some := names[first : first + BEDS_AT_ONCE])
+        for state, relayed in zip(states, await journal.relayed(store, some), strict=True):
+            judge(state, Ledger(state, trial := Write(state.bed), config.retention))
+            if trial.news or parse_id(state.fields["news"] or None) > relayed:  # or its writer has died
+                await alerts.change(store, config.retention, state.bed, judge)
+            if state.silent_s > config.retention.minute_trends_s and up_s > config.watch.silent_after_s:
+                await runtime.intake.discharge(state.bed, by="retention", reason="expired")
+
+
+def _judge(state: BedState, ledger: Ledger, *, limits: Watch, up_s: float) -> None:
+    if not state.stay:
+        return
+    silent, delayed = (_open(ledger, state.stay, name) for name in (_SILENT, _DELAYED))
+    waiting_s = state.waiting_s or 0.0
+    if silent and state.fields["heard"].decode() not in silent.id:
+        ledger.clear(silent, state.view.newest, "the feed has resumed")
+    elif not silent and min(state.silent_s, up_s) > limits.silent_after_s:
+        _report_silence(state, ledger, limits)
+    if delayed and waiting_s < limits.delayed_after_s / 4:
+        ledger.clear(delayed, state.view.newest, "processing has caught up")
+    elif not delayed and min(waiting_s, up_s) > limits.delayed_after_s:
+        _report_delay(state, ledger, limits)
+    if ledger.open:
+        _tidy_after_restart(state, ledger)
+
+
+def _report_silence(state: BedState, ledger: Ledger, limits: Watch) -> None:
+    sentence = (
+        f"No samples have come from this bed for {limits.silent_after_s:g} s, so the values shown are out of "
+        "date. Check the patient, then the monitor and its gateway."
+    )
+    thresholds = {"silent_after_s": limits.silent_after_s}
+    evidence = {"signal": "feed", "silent_s": round(state.silent_s, 1), "thresholds": thresholds}
+    name = f"{_SILENT}-{state.fields['heard'].decode()}"
+    _raise(ledger, state, state.view, name, sentence, evidence, later_s=state.silent_s)
+
+
+def _report_delay(state: BedState, ledger: Ledger, limits: Watch) -> None:
+    sentence = (
+        f"Samples of this bed have waited more than {limits.delayed_after_s:g} s to be processed, so its "
+        "values and alerts are late. Check that the workers are running and have enough cores."
+    )
+    thresholds = {"delayed_after_s": limits.delayed_after_s}
+    evidence = {"waiting_s": state.waiting_s, "backlog_s": state.backlog_s, "thresholds": thresholds}
+    _raise(ledger, state, state.view, f"{_DELAYED}-{state.now_ms}", sentence, evidence)
+
+
+def report_restart(ledger: Ledger, *, state: BedState, view: View, state_lost: bool) -> None:
+    if not view.stay:
+        return
+    if earlier := _open(ledger, view.stay, _RESTARTED):
+        if earlier.evidence["state_lost"] or not state_lost:
+            return
+        ledger.clear(earlier, view.newest, "the analysis was restarted again")
+    sentence = (
+        "The analysis of this bed was restarted, and its baselines are lost. It no longer follows the "
+        "clinical alerts that were open; they stay until acknowledged. Report this fault."
+        if state_lost
+        else "The analysis of this bed failed on a block of samples, and was restarted without that block. "
+        "Baselines and alerts are kept. Report this fault."
+    )
+    evidence = {"state_lost": state_lost, "restarted_at": state.now_ms / 1000}
+    _raise(ledger, state, view, f"{_RESTARTED}-{state.now_ms}", sentence, evidence)
+
+
+def _tidy_after_restart(state: BedState, ledger: Ledger) -> None:
+    """A new engine knows nothing of the last one's alerts. A clinical one must not pass for recovery."""
+    view, suffix = state.view, alerts.suffix(state.bed, state.view)
+    present = [alert for alert in ledger.open.values() if alert.stay == state.stay]
+    for alert in present:
+        if alert.kind == _RESTARTED:
+            if state.now_ms / 1000 - alert.evidence["restarted_at"] > RESTART_SHOWN_S:
+                ledger.clear(alert, view.newest, "the analysis is running again")
+        elif view.restarts and not alert.id.endswith(suffix) and not alert.id.startswith((_SILENT, _DELAYED)):
+            replaced = any(other.kind == alert.kind and other.id.endswith(suffix) for other in present)
+            if replaced or alert.state == "acknowledged" or alert.kind in TECHNICAL_KINDS:
+                ledger.clear(
+                    alert, view.newest, "the analysis was restarted, and no longer follows this alert"
+                )
+
+
+def _open(ledger: Ledger, stay: str, name: str) -> AlertMessage | None:
+    return next(
+        (item for item in ledger.open.values() if item.stay == stay and item.id.startswith(name)), None
+    )
+
+
+def _raise(
+    ledger: Ledger,
+    state: BedState,
+    view: View,
+    name: str,
+    sentence: str,
+    evidence: dict[str, Any],
+    later_s: float = 0,
+) -> None:
+    when = int(state.now_ms / 1000 if view.newest is None else view.newest + later_s)
+    alert = Alert(name, name.partition("-")[0], when, "raised", "medium", sentence, evidence)
+    ledger.apply(alerts.message(state.bed, view, alert))

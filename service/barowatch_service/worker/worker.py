@@ -1,0 +1,238 @@
+"""A worker's loop: find its share of the beds, and give each that has input a turn."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+import time
+from itertools import islice
+
+from barowatch_service.config import Config
+from barowatch_service.store import beds, inputs, journal, keys, series, workers
+from barowatch_service.store.connection import Store, StoreUnavailable
+from barowatch_service.store.inputs import parse_id
+from barowatch_service.worker.bed import Batch, Bed, BedFailedError
+from barowatch_service.worker.custody import Custody
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_S = 0.5
+IDLE_AFTER_S = 2.0
+MIN_ROUND_S = 0.004  # input that comes within this span shares its round trips
+LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
+LIVE_BEDS = 64  # in one round
+BACKLOG_BEDS = 4  # in one round; and no bed is adopted while more are being rebuilt
+BACKLOG_SLICE_S = 0.015  # of one round
+DRAIN_S = 10.0
+
+Outcome = Batch | BedFailedError
+
+
+class Worker:
+    def __init__(self, store: Store, config: Config) -> None:
+        self.name = f"{socket.gethostname()}-{secrets.token_hex(4)}"
+        self._store, self._config = store, config
+        self._report = workers.Report()
+        self._custody = Custody(store, config, self.name, self._report)
+        self._beds: dict[str, Bed] = {}
+        self._peers: list[str] = []
+        self._mine: dict[str, bool] = {}  # by bed, for these peers
+        # Ordered sets of beds: those to adopt, those with fresh input, and those with a backlog.
+        self._wanted: dict[str, None] = {}
+        self._rung: dict[str, None] = {}
+        self._behind: dict[str, None] = {}
+        self._wake = asyncio.Event()
+        self._survey_due = self._stopping = False
+
+    async def run(self) -> None:
+        """Work until cancelled; then drain, save and leave."""
+        log.info("Worker started", extra={"worker": self.name})
+        heartbeat, bell = asyncio.create_task(self._beat()), asyncio.create_task(self._listen())
+        rounds = asyncio.create_task(self._work())
+        try:
+            for ended in (await asyncio.wait([heartbeat, bell, rounds], return_when="FIRST_COMPLETED"))[0]:
+                ended.result()
+        except asyncio.CancelledError:
+            bell.cancel()
+            self._stopping = True
+            self._wake.set()
+            await rounds
+            with contextlib.suppress(StoreUnavailable):
+                await self._drain_and_save()
+            raise
+        finally:
+            for task in (heartbeat, bell, rounds):
+                task.cancel()
+            with contextlib.suppress(StoreUnavailable):
+                await workers.leave(self._store, self.name)
+
+    async def _beat(self) -> None:
+        while True:
+            self._report.beds, self._report.cpu_s = len(self._beds), time.process_time()
+            with contextlib.suppress(StoreUnavailable):
+                await self._store.call(*series.register_layout())
+                peers = sorted(await workers.renew(self._store, self.name, self._report))
+                if peers != self._peers:
+                    self._peers, self._mine = peers, {}
+                self._survey_due = True
+                self._wake.set()
+            await asyncio.sleep(HEARTBEAT_S)
+
+    async def _listen(self) -> None:
+        """The bell only saves time: the survey finds whatever it misses."""
+        while True:
+            with contextlib.suppress(StoreUnavailable):
+                async for message in self._store.listen(keys.BELL + self.name):
+                    if (name := message.decode()) in self._beds:
+                        self._rung[name] = None
+                    elif self._is_mine(name):
+                        self._wanted[name] = None
+                    self._wake.set()
+            await asyncio.sleep(HEARTBEAT_S)
+
+    def _is_mine(self, name: str) -> bool:
+        if name not in self._mine:
+            self._mine[name] = bool(self._peers) and workers.owner(name, self._peers) == self.name
+        return self._mine[name]
+
+    async def _work(self) -> None:
+        while not self._stopping:
+            if not (self._rung or self._behind or self._wanted):
+                await self._wake.wait()
+            self._wake.clear()
+            began = time.monotonic()
+            try:
+                await self._round()
+            except StoreUnavailable as error:
+                log.debug("Waiting for the store", extra={"cause": str(error)})
+                await asyncio.sleep(0.1)
+            if not (self._behind or self._wanted):
+                await asyncio.sleep(MIN_ROUND_S - (time.monotonic() - began))
+
+    async def _round(self) -> None:
+        live = _taken(self._rung, LIVE_BEDS)
+        chosen = [self._beds[name] for name in live if name in self._beds and name not in self._behind]
+        backlog = [self._beds[name] for name in islice(self._behind, BACKLOG_BEDS)]
+        if chosen or backlog:
+            await self._serve(chosen, backlog)
+        if self._survey_due:
+            self._survey_due = False
+            await self._survey()
+        rebuilding = sum(self._beds[name].fed < self._beds[name].committed for name in self._behind)
+        for name in _taken(self._wanted, max(0, BACKLOG_BEDS - rebuilding)):
+            if name not in self._beds and self._is_mine(name) and (bed := await self._custody.adopt(name)):
+                self._beds[name], self._behind[name] = bed, None
+
+    async def _survey(self) -> None:
+        """Look for new beds, and at the quiet ones: they may have moved, emptied, or rung unheard."""
+        names, now = await beds.names(self._store), time.monotonic()
+        self._wanted |= dict.fromkeys(
+            name for name in names if name not in self._beds and self._is_mine(name)
+        )
+        self._mine = {name: self._mine[name] for name in names if name in self._mine}
+        quiet = [name for name, bed in self._beds.items() if name not in self._behind and bed.check_due(now)]
+        for state in await beds.read_many(self._store, quiet):
+            bed = self._beds[state.bed]
+            if state.fields["owner"].decode() != self.name or state.position != bed.committed:
+                self._drop(bed)
+            elif state.waiting_s is not None:
+                self._rung[bed.name] = None
+            elif state.vacant:
+                self._drop(bed)
+                await self._custody.retire(state)
+            elif state.stay and not bed.idle and state.silent_s >= IDLE_AFTER_S:
+                await self._store.call(*inputs.mark_idle(bed.name))
+                self._rung[bed.name] = None
+
+    async def _serve(self, live: list[Bed], backlog: list[Bed]) -> None:
+        counts = dict.fromkeys(live, LIVE_ENTRIES) | dict.fromkeys(backlog, BACKLOG_ENTRIES)
+        empty = [bed for bed in counts if not bed.inbox]
+        replies = await self._store.attempt([inputs.read(bed.name, bed.fed, counts[bed]) for bed in empty])
+        for bed, reply in zip(empty, replies, strict=True):
+            if not isinstance(reply, StoreUnavailable):  # one node of a cluster may be down alone
+                bed.inbox.extend(inputs.entries(reply))
+                bed.unread = len(reply) == counts[bed]
+            if not bed.inbox:
+                self._behind.pop(bed.name, None)
+        live, backlog = [bed for bed in live if bed.inbox], [bed for bed in backlog if bed.inbox]
+        if live or backlog:
+            await self._commit(await asyncio.to_thread(_take_turns, live, backlog))
+
+    async def _commit(self, outcomes: dict[Bed, Outcome]) -> None:
+        batches = {bed: batch for bed, batch in outcomes.items() if isinstance(batch, Batch)}
+        simple = [bed for bed, batch in batches.items() if not batch.edits]
+        commands = [batches[bed].write.command() for bed in simple]
+        replies = dict(zip(simple, await self._store.attempt(commands), strict=True))
+        for bed in outcomes.keys() - replies.keys():
+            try:
+                replies[bed] = await self._commit_alone(bed, outcomes[bed])
+            except StoreUnavailable as error:
+                replies[bed] = error
+        outboxes = {bed: reply for bed, reply in replies.items() if isinstance(reply, list)}
+        for bed in replies.keys() - outboxes.keys():
+            self._report.fenced += bed in batches and replies[bed] is None
+            self._drop(bed)  # if it is still ours, it is rebuilt from what the store holds
+            self._wanted[bed.name] = None
+        for bed in outboxes:
+            self._note_turn(bed)
+        await journal.relay(
+            self._store, self._config.retention, ((bed.name, box) for bed, box in outboxes.items())
+        )
+        for bed, outbox in outboxes.items():
+            bed.relayed = parse_id(outbox[-1][0]) if outbox else bed.relayed
+
+    async def _commit_alone(self, bed: Bed, outcome: Outcome) -> journal.Outbox | None:
+        if isinstance(outcome, Batch):
+            return await self._custody.write(outcome)
+        log.error("The engine failed; skipping a block", extra={"bed": bed.name}, exc_info=outcome.__cause__)
+        await self._custody.skip(bed, outcome.entry)
+        return None
+
+    def _note_turn(self, bed: Bed) -> None:
+        bed.committed = max(bed.committed, bed.fed)
+        self._report.signal_s += bed.signal_ms / 1000
+        was_behind = self._behind.pop(bed.name, False) is None
+        if bed.inbox or bed.unread:
+            self._behind[bed.name] = None
+        elif was_behind:
+            self._rung[bed.name] = None  # its bell went unheeded meanwhile
+
+    def _drop(self, bed: Bed) -> None:
+        del self._beds[bed.name]
+        self._behind.pop(bed.name, None)
+
+    async def _drain_and_save(self) -> None:
+        deadline = time.monotonic() + DRAIN_S
+        await self._survey()
+        self._rung = dict.fromkeys(self._beds)
+        while (self._rung or self._behind or self._wanted) and time.monotonic() < deadline:
+            await self._round()
+        for bed in self._beds.values():
+            if bed.fed == bed.committed:
+                await self._store.call(*(await asyncio.to_thread(bed.save)).write.command())
+        log.info("Worker saved its beds", extra={"worker": self.name, "beds": len(self._beds)})
+
+
+def _take_turns(live: list[Bed], backlog: list[Bed]) -> dict[Bed, Outcome]:
+    outcomes = {bed: _turn(bed) for bed in live}
+    deadline = time.monotonic() + BACKLOG_SLICE_S
+    for bed in backlog:
+        outcomes[bed] = _turn(bed)
+        if time.monotonic() > deadline:
+            break
+    return outcomes
+
+
+def _turn(bed: Bed) -> Outcome:
+    try:
+        return bed.take_turn()
+    except BedFailedError as failure:
+        return failure
+
+
+def _taken(queue: dict[str, None], count: int) -> list[str]:
+    names = list(islice(queue, count))
+    for name in names:
+        del queue[name]
+    return names
