@@ -7,7 +7,7 @@ from msgspec import Struct
 Reason = Literal[
     "no_signal", "poor_signal", "line_damped", "not_arterial", "uncalibrated", "warming_up", "no_beats",
     "irregular_rhythm", "paced", "no_respiration", "too_little_data", "not_significant", "no_optimum",
-    "not_in_model", "unreliable",
+    "not_in_model", "unreliable", "not_recorded",
 ]  # fmt: skip
 
 REASONS: dict[Reason, str] = {
@@ -26,6 +26,7 @@ REASONS: dict[Reason, str] = {
     "no_optimum": "no optimum found",
     "not_in_model": "not in the chosen model",
     "unreliable": "estimate unreliable",
+    "not_recorded": "not in the table of beats",
 }
 assert tuple(REASONS) == get_args(Reason)
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import msgspec
 
-from barowatch import state
+from barowatch import rendered, state
 from barowatch.alerts.technical import SignalAlerts
 from barowatch.arrays import Records
 from barowatch.beats import KINDS, SOURCES, BeatHistory
@@ -92,7 +92,9 @@ class BedMonitor(state.Stateful):
         return monitor
 
     def _quality(self, signal: str, row: int | None) -> float:
-        return self._detector.quality(signal, row) if row is not None and signal in SOURCES else math.nan
+        if row is None or signal not in SOURCES or rendered.is_rendered(self._timeline.frame):
+            return math.nan
+        return self._detector.quality(signal, row)
 
     def _advance(self) -> list[Event]:
         events: list[Event] = []
@@ -106,6 +108,8 @@ class BedMonitor(state.Stateful):
         return events
 
     def _take(self, beats: Records, events: list[Event]) -> None:
+        if drawn := rendered.is_rendered(self._timeline.frame):
+            rendered.forget_assumptions(self._timeline.frame, beats)
         self._history.extend(beats)
         self._unseen += len(beats)
         clock = self._timeline.clock
@@ -118,7 +122,7 @@ class BedMonitor(state.Stateful):
                     SOURCES[source],
                     KINDS[kind],
                     _known(rr, 2),
-                    _known(time + clock + systolic_delay, 4),
+                    None if drawn else _known(time + clock + systolic_delay, 4),
                     _known(sbp, 2),
                     _known(dbp, 2),
                     _known(mean, 2),
@@ -142,8 +146,11 @@ class BedMonitor(state.Stateful):
             readings,
             events,
         )
+        drawn = rendered.is_rendered(timeline.frame)
         for stage in self._stages.values():
             stage.step(second)
+            if drawn:
+                rendered.withhold_assumptions(second)
         events.append(Trend(time, readings.values.copy(), readings.withheld.copy()))
         self._unseen, self._last_trend = 0, time
 

@@ -8,7 +8,6 @@ import typer
 from barowatch_service.cli.reading import pairs, with_read_options
 
 if TYPE_CHECKING:
-    from barowatch import Context
     from barowatch_service.recordings import ReadOptions
 
 
@@ -28,6 +27,10 @@ def analyze(
             metavar="KEY=VALUE", help="What the signals cannot tell, such as coma=true. Repeatable."
         ),
     ] = None,
+    context_table: Annotated[
+        Path | None,
+        typer.Option(help="A CSV file with a column 'record' and one for each key of the context."),
+    ] = None,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     config: Annotated[
         Path | None, typer.Option(help="A TOML file, of which the engine's settings are used.")
@@ -36,27 +39,15 @@ def analyze(
     reading: "ReadOptions",
 ) -> None:
     """Run the engine over recordings, with no server."""
-    from barowatch_service.config import ConfigError, load_config
+    from barowatch import BarowatchError
+    from barowatch_service.config import load_config
     from barowatch_service.report.batch import Batch
+    from barowatch_service.report.contexts import Contexts
 
     try:
-        settings = load_config(config).engine
-    except ConfigError as error:
-        raise typer.BadParameter(str(error), param_hint="--config") from error
-    if not Batch(out, reading, settings, _context(context), report).run(records):
-        raise typer.Exit(1)
-
-
-def _context(texts: list[str] | None) -> "Context":
-    import msgspec
-
-    from barowatch import Context
-
-    given = {
-        key: value if key == "patient" else value.lower() for key, value in pairs("--context", texts).items()
-    }
-    try:
-        return msgspec.convert(given, Context, strict=False)
-    except msgspec.ValidationError as error:
-        keys = ", ".join(Context.__struct_fields__)
-        raise typer.BadParameter(f"{error}. The keys are {keys}", param_hint="--context") from error
+        settings, contexts = load_config(config).engine, Contexts(pairs("--context", context), context_table)
+        complete = Batch(out, reading, settings, contexts, report).run(records)
+    except (BarowatchError, OSError) as error:
+        typer.echo(f"error: {error}", err=True)
+        raise typer.Exit(2) from error
+    raise typer.Exit(0 if complete else 1)

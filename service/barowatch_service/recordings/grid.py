@@ -22,6 +22,7 @@ class Pace(NamedTuple):
     rate: float
     tolerance: float  # in samples: a larger step in the stamps is a gap, not rounding or jitter
     coarse: bool  # several samples share each stamp
+    lead: float  # samples that the first coarse stamp lacks, as the recording began in the middle of it
 
 
 def measure_pace(times: Floats) -> Pace:
@@ -32,37 +33,40 @@ def measure_pace(times: Floats) -> Pace:
     spans, counts = np.diff(times[at]), np.diff(at) if coarse else np.ones(len(changes))
     if not len(spans) or (step := float(np.median(spans / counts))) <= 0:
         raise RecordingError("the times do not rise, so they give no sample rate")
-    errors = spans / step - counts
-    if coarse:
-        tolerance = max(1.5, 2.5 * float(np.percentile(-errors, 75)))
-    elif _is_rounding(times[at], errors):
-        tolerance = 1.5
-    else:  # a gap is always a late stamp, so the early ones show the jitter
-        tolerance = max(0.5, 2.5 * float(np.percentile(-errors, 99)))
-    steady = np.abs(errors) <= tolerance
-    if not steady.any():
+    # A gap is always a late stamp, so the early ones show the jitter.
+    early = float(np.percentile(counts - spans / step, 75 if coarse else 99))
+    tolerance = max(1.5 if coarse else 0.5, 2.5 * early)
+    if not coarse and (rounded := _if_rounded(times[at], step)):
+        step, tolerance = rounded
+    if not (steady := np.abs(spans / step - counts) <= tolerance).any():
         raise RecordingError("the times are not evenly spaced")
     span = float(spans[steady].sum())
     rate = float(counts[steady].sum()) / span
     noise = float(np.abs(spans * rate - counts)[steady].max())
-    doubt = 2 * noise * math.sqrt(1 + np.count_nonzero(~steady)) / span + 1e-9 * rate
-    simple = (
-        each
-        for digits in range(-1, 9)
-        for each in (round(rate, digits), 1 / (round(1 / rate, digits + 1) or 1))
-    )
-    return Pace(
-        next((each for each in simple if abs(each - rate) <= doubt), rate), max(0.5, 1.2 * noise), coarse
-    )
+    rate = _simplest(rate, doubt=2 * noise * math.sqrt(1 + np.count_nonzero(~steady)) / span)
+    lead = float((times[at[0]] - times[0]) * rate - at[0])
+    return Pace(rate, max(0.5, 1.1 * noise), coarse, lead)
 
 
-def _is_rounding(times: Floats, errors: Floats) -> bool:
-    """Whether the stamps keep within one sample of a straight line, as rounded ones do."""
-    longest = max(np.split(times, np.flatnonzero(np.abs(errors) > 1.5) + 1), key=len)
-    if len(longest) < 100 or longest[-1] <= longest[0]:
-        return False
-    line = np.linspace(longest[0], longest[-1], len(longest))
-    return bool(np.ptp(longest - line) < 0.95 * (line[1] - line[0]))
+def _if_rounded(times: Floats, usual_step: float) -> tuple[float, float] | None:
+    """The true step and its largest error, if the stamps keep within a sample of a line as rounded ones do."""
+    longest = max(np.split(times, np.flatnonzero(np.abs(np.diff(times) / usual_step - 1) > 1.5) + 1), key=len)
+    if len(longest) < 100:
+        return None
+    index = np.arange(len(longest)) - (len(longest) - 1) / 2
+    step = float(index @ (longest - longest[0]) / (index @ index))
+    if np.ptp(longest - step * index) >= 0.95 * step:
+        return None
+    return step, max(0.5, 1.1 * float(np.abs(np.diff(longest) / step - 1).max()))
+
+
+def _simplest(rate: float, doubt: float) -> float:
+    """The rate with the fewest digits, in hertz or as a period, that is within doubt of this one."""
+    for digits in range(9):
+        for simple in (round(rate, digits), 1 / (round(1 / rate, digits + 2) or 1)):
+            if simple and abs(simple - rate) <= doubt + 1e-9 * rate:
+                return simple
+    return rate
 
 
 def stretches(times: Floats) -> Iterator[slice]:
@@ -79,9 +83,8 @@ class Grid:
         self._track, self._pace, self._origin = track, pace, round(float(origin), 6)
         self._count = 0  # samples seen
         self._shift = 0  # slot less count
-        self._error = 0.0  # stamp less count, in samples, at the last change of stamp
-        self._offset = 0.0  # the same at the start
-        self._stamp = math.nan
+        self._error = pace.lead  # stamp less count, in samples, at the last change of stamp
+        self._stamp = origin
         self._corrected = -math.inf  # when drift was last taken up
         self._splices: list[int] = []  # slots at which surplus samples were dropped
         self._next: int | None = None  # the first slot not yet given out
@@ -91,15 +94,13 @@ class Grid:
         return self._origin + self._slots(times) / self._pace.rate
 
     def _slots(self, times: Floats) -> NDArray[np.int64]:
-        rate, tolerance, coarse = self._pace
+        rate, tolerance, coarse, _ = self._pace
         counts = np.arange(self._count, self._count + len(times))
         if not len(times):
             return counts
         at = np.flatnonzero(np.diff(times, prepend=self._stamp) != 0) if coarse else slice(None)
         stamps = times[at]
         errors = (stamps - self._origin) * rate - counts[at]
-        if coarse and not self._count and len(errors) > 1:  # the first stamp may have only its last samples
-            self._error = self._offset = errors[0] = errors[1]
         steps = np.diff(errors, prepend=self._error)
         moves = np.where(np.abs(steps) > tolerance, np.round(steps), 0)
         self._take_up_drift(stamps, errors, moves)
@@ -108,11 +109,11 @@ class Grid:
         shifts = self._shift + shifts.cumsum()
         self._count, self._shift, self._stamp = self._count + len(times), int(shifts[-1]), times[-1]
         self._error = errors[-1] if len(errors) else self._error
-        return counts + shifts
+        return np.asarray(counts + shifts)
 
     def place(self, times: Floats, values: Floats, begin: float, end: float) -> Piece:
         """All the slots not yet given out, for a stretch of the recording that holds these samples."""
-        rate, tolerance, _ = self._pace
+        rate, tolerance, *_ = self._pace
         slots = self._slots(times)
         first = math.ceil((begin - self._origin) * rate - 1e-3)
         if self._next is not None and first - self._next <= MAX_FILL_S * rate:
@@ -131,8 +132,8 @@ class Grid:
         return Piece(self._track, self._origin + first / rate, rate, even)
 
     def _take_up_drift(self, stamps: Floats, errors: Floats, moves: Floats) -> None:
-        rate, tolerance, _ = self._pace
-        drift = errors - self._offset - self._shift - moves.cumsum()
+        rate, tolerance, *_ = self._pace
+        drift = errors - self._pace.lead - self._shift - moves.cumsum()
         while (beyond := np.abs(drift) > MAX_DRIFT_S * rate + 2 * tolerance).any():
             at = int(beyond.argmax())
             if stamps[at] - self._corrected < MAX_DRIFT_S / MAX_RATE_ERROR:

@@ -10,35 +10,37 @@ _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _LEAD = re.compile(r"(lead)?((ml|d)?(i|ii|iii)|av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]")
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 # Numbers that a monitor derives from a waveform, and whose names often contain the waveform's.
-_DERIVED = _set(
+_DERIVED = word_set(
     "hr rate rr bpm pulse sys syst systolic sbp dia dias diast diastolic dbp quality sqi status flag flags "
     "marker event events annotation annotations peak peaks st qt qtc ppv spv pi ri index time phase"
 )
-_OTHER = _set("eeg eog emg pleth ppg spo sao temp temperature fetal foetal")
-_NOT_ARTERIAL = _set(
+_OTHER = word_set("eeg eog emg pleth ppg spo sao temp temperature fetal foetal")
+_NOT_ARTERIAL = word_set(
     "pap pa pulm pulmonary cvp ven venous rap ra lap la lv lvp rv rvp pcwp pawp wedge uvp uvc iap bladder "
     "cpp perfusion cuff eso oes esophageal oesophageal gastric abdominal atrial ventricular baro barometric "
     "ambient cpap mask nasal peep uterine iup iop csf portal"
 )
 _KEYWORDS = {
-    "icp": _set("icp intracranial"),
-    "cbfv": _set("cbfv cbv mcav mcavl mcavr vmca mca mcal mcar lmca rmca pcav acav tcd fv fvl fvr velocity"),
-    "ecg": _set("ecg ekg electrocardiogram"),
-    "resp": _set(
+    "icp": word_set("icp intracranial"),
+    "cbfv": word_set(
+        "cbfv cbv mcav mcavl mcavr vmca mca mcal mcar lmca rmca pcav acav tcd fv fvl fvr velocity"
+    ),
+    "ecg": word_set("ecg ekg electrocardiogram"),
+    "resp": word_set(
         "resp rsp respiration respiratory breath breathing airway awp paw airflow thorax thor thoracic chest "
         "abdomen abdo abd capno capnogram"
     ),
-    "abp": _set(
+    "abp": word_set(
         "abp art arterial artery aline bp aorta aortic ao aop fem femoral rad radial bap brachial uap uac "
         "fap fiap rebap finapres finometer portapres cnap bloodpressure"
     ),
 }
-_PRESSURE = _set("pressure press pres ibp map mabp")
+_PRESSURE = word_set("pressure press pres ibp map mabp")
 _BEAT_COLUMNS = {
     "rr": re.compile(r"(rr|rri|nn|nni|ibi|pi|hp|heartperiod|(pulse|interbeat|beat|rr|nn)int(ervals?)?)"),
     "sbp": re.compile(r"(re|fi|abp|art|bp)?(sbp|sap|sys|syst|systolic)(blood|arterial)?(bp|pressure)?"),

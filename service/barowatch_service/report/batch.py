@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+import msgspec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from barowatch import BarowatchError, BedMonitor, Context, Settings
+from barowatch import Analysis, BarowatchError, BedMonitor, Settings
+from barowatch.indices import autoregulation_cohort
 from barowatch_service.recordings import ReadOptions, open_recording
 from barowatch_service.recordings.opening import stem
 from barowatch_service.report.axes import elapsed
-from barowatch_service.report.results import write_results
+from barowatch_service.report.contexts import Contexts
+from barowatch_service.report.results import write_cohort, write_results
 from barowatch_service.report.summary import Summary
 
 
@@ -21,7 +24,7 @@ class Batch:
     out: Path
     reading: ReadOptions
     settings: Settings
-    context: Context
+    contexts: Contexts
     report: bool
     _console: Console = field(
         default_factory=lambda: Console(
@@ -31,10 +34,16 @@ class Batch:
 
     def run(self, records: Sequence[str]) -> bool:
         """Whether all were analysed to their end. One that fails does not stop the others."""
-        summaries = {name: self._try(record, name) for name, record in folders(records).items()}
-        failed = sum(summary is None or summary["error"] is not None for summary in summaries.values())
-        if failed and len(summaries) > 1:
-            self._say(f"{failed} of {len(summaries)} recordings failed", "red")
+        named, failed, cohort = folders(records), 0, {}
+        for name, record in named.items():
+            summary = self._try(record, name)
+            failed += summary is None or summary["error"] is not None
+            if summary and (analysis := summary["analyses"].get("autoregulation")):
+                cohort[name] = msgspec.convert(analysis, Analysis)
+        if len(cohort) > 1 and (together := autoregulation_cohort(cohort)):
+            print(f"{write_cohort(together, self.out, report=self.report)}: the recordings as a cohort")
+        if failed and len(named) > 1:
+            self._say(f"{failed} of {len(named)} recordings failed", "red")
         return not failed
 
     def _try(self, record: str, name: str) -> Summary | None:
@@ -75,7 +84,7 @@ class Batch:
             return write_results(
                 name,
                 recording,
-                BedMonitor(self.settings, self.context),
+                BedMonitor(self.settings, self.contexts.of(name, record)),
                 self.out / name,
                 report=self.report,
                 reached=lambda second: progress.update(task, completed=second, total=recording.duration),

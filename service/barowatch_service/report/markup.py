@@ -7,6 +7,7 @@ from typing import Any
 
 from barowatch_service.report.axes import figure
 
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _DISCLAIMER = (
     "Research software, not a medical device. An advisory supports an examination and never diagnoses."
 )
@@ -17,7 +18,7 @@ def document(title: str, *body: str) -> str:
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{escape(title)} · Barowatch</title><style>{style}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>{paragraph(_DISCLAIMER, 'quiet')}\n{''.join(body)}</body></html>\n"
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from barowatch import METRICS, Curve
+from barowatch import METRICS, Analysis, Curve
 from barowatch.arrays import Floats
 from barowatch.metrics import REASONS
 from barowatch_service.report.axes import elapsed
@@ -16,6 +16,14 @@ from barowatch_service.report.markup import as_text, document, facts, paragraph,
 from barowatch_service.report.summary import Summary
 
 _HEADLINES = ("hr", "sbp", "dbp", "resp_rate", "brs", "rsa", "icp", "cpp", "prx", "cbfv", "mx")
+_TITLES = {
+    "fit": "Fit of the heartbeat model",
+    "spectrum": "Spectrum of the heartbeat model",
+    "brain_death": "Spectra against the patient's baseline",
+    "weaning": "Weaning indices",
+    "plateau": "Plateau waves",
+    "cpp_opt": "Optimal perfusion pressure",
+}
 _TECHNICAL = ("signal_lost", "signal_poor")
 # Metrics that share a plot; any other has one to itself. A name with _low or _high is the band of its metric.
 _PANELS = (
@@ -52,26 +60,29 @@ def recording_page(summary: Summary, digest: Digest) -> str:
         section("Alerts", _alerts(digest)),
         section("Trends", _trends(digest)),
         *(
-            analysis_section(each.name, each.values, each.curves, each.time)
-            for each in digest.analyses.values()
+            _analysis(each, paragraph(f"As it stood at {elapsed(each.time)}.", "quiet"))
+            for _, each in sorted(digest.analyses.items())
         ),
         section("All results", _results(summary)),
         section("Recording", _recording(summary)),
     )
 
 
-def analysis_section(
-    name: str, values: Mapping[str, Any], curves: Mapping[str, Curve], time: int | None = None
-) -> str:
-    drawn = "".join(chart(curve) for curve in curves.values() if curve.x)
-    when = "" if time is None else paragraph(f"As it stood at {elapsed(time)}.", "quiet")
-    return section(words(name).capitalize(), when, facts(values), f'<div class="charts">{drawn}</div>')
+def cohort_page(analysis: Analysis) -> str:
+    return document("Cohort", _analysis(analysis))
+
+
+def _analysis(analysis: Analysis, *introduction: str) -> str:
+    drawn = "".join(chart(curve) for curve in analysis.curves.values() if curve.x)
+    title = _TITLES.get(analysis.name) or words(analysis.name).capitalize()
+    return section(title, *introduction, facts(analysis.values), f'<div class="charts">{drawn}</div>')
 
 
 def _headlines(summary: Summary) -> str:
     tiles = [
-        f"<div><small>{escape(METRICS[name].meaning.partition(':')[0])}</small><b>{as_text(result['median'])}</b> "
-        f"{escape(result['unit'])}<small>valid {_share(result, summary)} of the time</small></div>"
+        f"<div><small>{escape(METRICS[name].meaning.partition(':')[0])}</small>"
+        f"<b>{as_text(result['median'])}</b> {escape(result['unit'])}"
+        f"<small>valid {_share(result, summary)} of the time</small></div>"
         for name in _HEADLINES
         if (result := summary["metrics"][name])["median"] is not None
     ]
@@ -92,7 +103,8 @@ def _episode(episode: Episode) -> str:
     alert = episode.raised
     until = "the end" if episode.cleared is None else elapsed(episode.cleared)
     subject = f" ({alert.evidence['signal']})" if "signal" in alert.evidence else ""
-    head = f"<b>{escape(words(alert.kind) + subject)}</b>, {alert.priority} priority, {elapsed(alert.time)} to {until}"
+    head = f"<b>{escape(words(alert.kind) + subject)}</b>, {alert.priority} priority, "
+    head += f"{elapsed(alert.time)} to {until}"
     opened = "" if alert.kind in _TECHNICAL else " open"
     body = paragraph(alert.message) + facts(alert.evidence)
     return f'<details class="alert {alert.priority}"{opened}><summary>{head}</summary>{body}</details>'
@@ -105,7 +117,9 @@ def _trends(digest: Digest) -> str:
         for episode in digest.episodes.values()
         if episode.raised.kind not in _TECHNICAL
     ]
-    time, main, others = sample["time"].tolist(), [], []
+    time = sample["time"].tolist()
+    main: list[str] = []
+    others: list[str] = []
     for number, (title, scale, names) in enumerate(_panels()):
         series = {
             _series_name(name): sample[name].tolist() for name in names if np.isfinite(sample[name]).any()
@@ -171,8 +185,7 @@ def _share(result: Mapping[str, Any], summary: Summary) -> str:
 
 
 def _main_reason(result: Mapping[str, Any]) -> str:
-    reason = next(iter(result["withheld_seconds"]), "")
-    return str(REASONS.get(reason, reason))  # type: ignore[call-overload]
+    return next((REASONS[reason] for reason in result["withheld_seconds"]), "")
 
 
 def _recording(summary: Summary) -> str:

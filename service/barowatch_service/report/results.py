@@ -10,8 +10,8 @@ import msgspec
 from barowatch import Alert, Analysis, Beat, BedMonitor, Event, Trend
 from barowatch_service.recordings import Recording, RecordingError
 from barowatch_service.report.digest import Digest
-from barowatch_service.report.page import recording_page
-from barowatch_service.report.summary import Summary, summarise
+from barowatch_service.report.page import cohort_page, recording_page
+from barowatch_service.report.summary import FORMAT_VERSION, Summary, summarise
 from barowatch_service.report.tables import Tables, open_tables
 
 BATCH_S = 120.0  # long enough to make the cost of a call negligible
@@ -42,13 +42,20 @@ def write_results(
     if not digest.seconds:
         error = error or "there is less than a second of signal"
     summary = summarise(name, recording, monitor, digest, error)
-    write_json(folder / "summary.json", summary)
+    _write_json(folder / "summary.json", summary)
     if report:
         (folder / "report.html").write_text(recording_page(summary, digest), encoding="utf-8")
     return summary
 
 
-def write_json(path: Path, content: object) -> None:
+def write_cohort(analysis: Analysis, folder: Path, *, report: bool) -> Path:
+    _write_json(folder / "cohort.json", {"format_version": FORMAT_VERSION, **msgspec.to_builtins(analysis)})
+    if report:
+        (folder / "cohort.html").write_text(cohort_page(analysis), encoding="utf-8")
+    return folder / ("cohort.html" if report else "cohort.json")
+
+
+def _write_json(path: Path, content: object) -> None:
     path.write_bytes(msgspec.json.format(msgspec.json.encode(content), indent=1) + b"\n")
 
 

@@ -46,7 +46,7 @@ def summarise(
         "model_fit": {"median_ks": metrics["ks"]["median"], **(fit.values if fit else {})},
         "metrics": metrics,
         "alerts": dict(digest.alert_counts),
-        "analyses": {name: _without_tag(analysis) for name, analysis in digest.analyses.items()},
+        "analyses": msgspec.to_builtins(digest.analyses),
     }
 
 
@@ -80,7 +80,3 @@ def _signal_quality(digest: Digest) -> dict[str, dict[str, float]]:
             figures = (round(min(1.0, float(share) * digest.stride / digest.seconds), 4) for share in shares)
             results[signal] = dict(zip(("mean", "good_share", "present_share"), figures, strict=True))
     return results
-
-
-def _without_tag(analysis: msgspec.Struct) -> dict[str, Any]:
-    return {key: value for key, value in msgspec.to_builtins(analysis).items() if key not in ("type", "name")}

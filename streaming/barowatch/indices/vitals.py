@@ -25,10 +25,15 @@ class Vitals(Stage):
 
 @kernel
 def _mean_pressures(beats: Records, since: float) -> tuple[float, float, float]:
-    sbp = dbp = mean = count = 0.0
+    sbp = dbp = mean = sbps = dbps = means = 0.0
     for beat in beats[::-1]:
         if beat.time < since:
             break
-        if math.isfinite(beat.sbp + beat.dbp + beat.map):
-            sbp, dbp, mean, count = sbp + beat.sbp, dbp + beat.dbp, mean + beat.map, count + 1
-    return sbp / count, dbp / count, mean / count
+        # Each on its own: a table of beats may hold only some of them.
+        if math.isfinite(beat.sbp):
+            sbp, sbps = sbp + beat.sbp, sbps + 1
+        if math.isfinite(beat.dbp):
+            dbp, dbps = dbp + beat.dbp, dbps + 1
+        if math.isfinite(beat.map):
+            mean, means = mean + beat.map, means + 1
+    return sbp / sbps, dbp / dbps, mean / means

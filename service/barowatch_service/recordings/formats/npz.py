@@ -47,7 +47,7 @@ def _times(archive: np.lib.npyio.NpzFile, name: str, options: ReadOptions) -> Fl
     key = next((key for key in (f"{name}_t", "time", "t") if key in archive), None)
     if key is None and options.rate is None:
         raise RecordingError(f"the array {quoted(name)} has no times; give its sample rate with --rate")
-    times: Floats = archive[key].astype(np.float64) if key else np.arange(shape[0]) / options.rate
+    times: Floats = archive[key].astype(np.float64) if key else np.arange(shape[0]) / (options.rate or 1)
     if len(shape) != 1 or times.shape != shape or len(times) < 2 or not np.all(np.diff(times) > 0):
         raise RecordingError(f"the array {quoted(name)} must be flat, with a rising time for each sample")
     return times

@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Iterator
 from io import BufferedReader
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def open_source(path: Path) -> Source:
     return source_of("Vital Recorder", stored, notes)
 
 
-def _parts(file: BufferedReader, size: int) -> Iterator[bytes]:
+def _parts(file: IO[bytes], size: int) -> Iterator[bytes]:
     while size:
         if not (part := file.read(min(size, _PART_BYTES))):
             raise EOFError

@@ -1,4 +1,4 @@
-"""Text with a row for each beat. It is drawn as waveforms, so that it takes the one path through the engine."""
+"""Text with a row for each beat. It is drawn as waveforms, to take the one path through the engine."""
 
 from collections.abc import Iterator, Sequence
 
@@ -94,7 +94,10 @@ class _Beats:
         if not self.time[-1] < MAX_SPAN_S:
             raise RecordingError("the beats span more than a year")
         usual = float(np.median(steps[known]))
-        self.unknown = np.column_stack((self.time[:-1] + 0.5 * usual, self.time[1:] - 0.2 * usual))[~known]
+        edges = np.column_stack((self.time[:-1] + 0.5 * usual, self.time[1:] - 0.2 * usual))
+        self.unknown = edges[~known]
+        if first < 0.2 * usual:  # half of a complex would be timed wrongly
+            self.unknown = np.vstack(([0, self.time[1] - 0.4 * usual], self.unknown))
 
     def pressure(self, name: str) -> Floats | None:
         """In mmHg, of the pulse that follows each beat."""
@@ -122,7 +125,7 @@ class _Beats:
         return 0.0, np.where(known, intervals, np.median(intervals[known])), known
 
     def _from_times(self) -> tuple[float, Floats, Flags]:
-        """The intervals place the beats, as times are often rounded. The times show where beats are missing."""
+        """Intervals place the beats, as times are often rounded. Times show where beats are missing."""
         stamps = self._values["time"]
         intervals = self._intervals() if "rr" in self._values else None
         scale = stated_scale(self._table, self._options, stamps[0]) or _scale(np.diff(stamps))

@@ -10,8 +10,9 @@ CLOCK = re.compile(r"(?<![\d:+])(?:(\d{1,3}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)(?![\
 DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}")
 
 _MISSING = frozenset(
-    ("", ".", "-", "--", "---", "–", "—", "?", "*", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none",
-     "nil", "missing", "\\n", "inf", "-inf", "+inf", "infinity", "-infinity", "outofrange", "1.#qnan", "-1.#ind")
+    ("", ".", "-", "--", "---", "–", "—", "?", "*", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null",
+     "none", "nil", "missing", "\\n", "inf", "-inf", "+inf", "infinity", "-infinity", "outofrange",
+     "1.#qnan", "-1.#ind")
 )  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#[a-z/0]+[!?]?")
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})

@@ -9,7 +9,7 @@ from barowatch_service.recordings.options import DATE_ORDERS
 from barowatch_service.recordings.text.cells import CLOCK, trimmed
 
 _DAY_S, _HOUR_S = 86400, 3600
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE = re.compile(r"\s*(?:z|utc|gmt)?\s*([+-])(\d\d):?(\d\d)?")
 _HALF_DAY = re.compile(r"\s*([ap])\.?m\b\.?")
 

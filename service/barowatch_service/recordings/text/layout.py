@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -18,7 +19,8 @@ Row = list[str]
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _STATED_RATE = re.compile(
-    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:fs|rate|frequency))\W*(?:hz\W*)?{_NUMBER}\s*(k?)(?:hz|/s|\W*$)",
+    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:fs|rate|frequency))"
+    rf"\W*(?:hz\W*)?{_NUMBER}\s*(k?)(?:hz|/s|\W*$)",
     re.IGNORECASE,
 )
 _STATED_INTERVAL = re.compile(
@@ -41,7 +43,8 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
         raise RecordingError("the file is empty")
     layout = _layout(lines, _delimiter(lines, decimal))
     if layout is None and decimal != ".":  # perhaps one column with decimal commas
-        layout = _layout(lines, "\t")
+        with suppress(RecordingError):
+            layout = _layout(lines, "\t")
         layout = layout if layout and layout.titled else None
     if layout is None:
         raise RecordingError(

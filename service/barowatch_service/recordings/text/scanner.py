@@ -1,4 +1,4 @@
-"""The compiled pass over text. It reads plain numbers, and points out every other cell for Python to judge."""
+"""The compiled pass over text. It reads plain numbers, and leaves every other cell for Python to judge."""
 
 import math
 

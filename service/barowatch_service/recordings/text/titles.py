@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from barowatch_service.recordings.names import recognise, recognise_beat_column, words
+from barowatch_service.recordings.names import recognise, recognise_beat_column, word_set, words
 from barowatch_service.recordings.text.cells import trimmed
 
 _TIME_UNITS = {
@@ -16,7 +16,8 @@ _TIME_UNITS = {
     "d": "days?",
 }
 _UNIT = (
-    r"(?:mm[ _]?hg|cm[ _]?h[2₂]o|[kh]?pa|mbar|torr|psi|[muµμ]v|(?:milli|micro)?volts?|(?:c|m)m[/_ ]?s(?:ec)?|m/s|"
+    r"(?:mm[ _]?hg|cm[ _]?h[2₂]o|[kh]pa|mbar|torr|psi|[muµμ]v|(?:milli|micro)?volts?|"
+    r"[cm]m[/_ ]?s(?:ec)?|m/s|"
     rf"a\.?u\.?|nu|adu|adc|lsb|counts?|bits?|ohms?|bpm|%|{'|'.join(_TIME_UNITS.values())})"
 )
 # Alone in brackets, V is volts and not a lead. So is whatever a wrong code page has made of µV.
@@ -24,11 +25,11 @@ _ENCLOSED_UNIT = rf"(?:{_UNIT}|v|l|[^\0-\x7f]{{1,2}}v|\?+v|[hms:.]{{5,}})"
 _BRACKETED = re.compile(rf"(.*?)\s*[(\[{{]\s*(?:in )?({_ENCLOSED_UNIT})\s*[)\]}}]\s*(.*)", re.IGNORECASE)
 _SUFFIXED = re.compile(rf"(.+?)(?:[ _]in[ _]|[ _./,-]+|(?-i:(?<=[a-z])(?=[A-Z])))({_UNIT})\.?", re.IGNORECASE)
 _ALONE = re.compile(rf"[(\[]?({_ENCLOSED_UNIT})[)\]]?", re.IGNORECASE)
-_TIME_WORDS = frozenset(
-    "time t ts timestamp timestamps datetime date elapsed clock epoch unix unixtime utc zeit uhrzeit datum temps "
-    "tiempo tempo tijd tid".split()
+_TIME_WORDS = word_set(
+    "time t ts timestamp timestamps datetime date elapsed clock epoch unix unixtime utc zeit uhrzeit "
+    "datum temps tiempo tempo tijd tid"
 )
-_DELAY_WORDS = frozenset("systolic sbp transit foot zone".split())
+_DELAY_WORDS = word_set("systolic sbp transit foot zone")
 
 
 class Title(NamedTuple):
@@ -46,8 +47,8 @@ def parse_title(cell: str) -> Title:
 
 
 def _can_have(name: str, unit: str) -> bool:
-    """ABP_S is a systolic pressure and ART_PA is no pressure in pascals."""
-    return not (recognise(name) and (time_unit(unit) or unit.lower() == "pa"))
+    """ABP_S is a systolic pressure, not one in seconds."""
+    return not (recognise(name) and time_unit(unit))
 
 
 def as_unit(cell: str) -> str | None:
