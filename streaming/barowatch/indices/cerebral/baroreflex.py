@@ -22,7 +22,7 @@ MIN_BEATS = 80  # with all their regressors
 PAST_INTERVALS = 6  # regressors of the test of coupling
 PAST_BREATHS = 3
 CHANCE_Z = 2.58  # one window in 200 passes that test by chance
-MIN_REFLEX_SHARE = 0.4  # of the slope; below it the reading is mostly noise and breathing
+MIN_REFLEX_SHARE = 0.45  # of the slope; below it the reading is mostly noise and breathing
 
 LF_BAND = (0.04, 0.15)  # Hz
 HF_BAND = (0.15, 0.4)
