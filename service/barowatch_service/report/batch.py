@@ -1,11 +1,12 @@
 """Several recordings in turn, with progress and complaints on the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 import msgspec
+from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -17,6 +18,7 @@ from barowatch_service.report.axes import elapsed
 from barowatch_service.report.contexts import Contexts
 from barowatch_service.report.results import write_cohort, write_results
 from barowatch_service.report.summary import Summary
+from barowatch_service.worker.warm_up import COMPILING
 
 
 @dataclass
@@ -35,8 +37,10 @@ class Batch:
     def run(self, records: Sequence[str]) -> bool:
         """Whether all were analysed to their end. One that fails does not stop the others."""
         named, failed, cohort = folders(records), 0, {}
+        compiling = _FirstCompile(lambda: self._say(COMPILING, "dim"))
         for name, record in named.items():
-            summary = self._try(record, name)
+            with event.install_listener("numba:compile", compiling):
+                summary = self._try(record, name)
             failed += summary is None or summary["error"] is not None
             if summary and (analysis := summary["analyses"].get("autoregulation")):
                 cohort[name] = msgspec.convert(analysis, Analysis)
@@ -92,6 +96,19 @@ class Batch:
 
     def _say(self, text: str, colour: str) -> None:
         self._console.print(_printable(text), style=colour)
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce: Callable[[], None] | None = announce
+
+    def on_start(self, _: object) -> None:
+        if self._announce:
+            self._announce()
+        self._announce = None
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 def folders(records: Sequence[str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ _HEADLINES = ("hr", "sbp", "dbp", "resp_rate", "brs", "rsa", "icp", "cpp", "prx"
 _TITLES = {
     "fit": "Fit of the heartbeat model",
     "spectrum": "Spectrum of the heartbeat model",
-    "brain_death": "Spectra against the patient's baseline",
+    "spectra": "Spectra against the patient's baseline",
     "weaning": "Weaning indices",
     "plateau": "Plateau waves",
     "cpp_opt": "Optimal perfusion pressure",

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from barowatch_service.recordings.errors import RecordingError, quoted
@@ -15,16 +16,21 @@ _MISSING = frozenset(
      "1.#qnan", "-1.#ind")
 )  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#[a-z/0]+[!?]?")
-_TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_AROUND = " \t\"'[]\xa0\ufeff\u200b\x1a\0"
+_TIDY = str.maketrans({"−": "-", "’": "'", "Μ": "µ", "μ": "µ", "\ufeff": None, "\u200b": None})
+_AROUND = " \t\"'[]\x1a\0"
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*(?P<rest>(?!(?P=group))[.,]\d*)?", re.ASCII
 )
 
 
+def ordinary(cell: str) -> str:
+    """With the usual form of every space, digit, bracket and sign."""
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TIDY)
+
+
 def trimmed(cell: str) -> str:
-    return cell.translate(_TIDY).strip(_AROUND).removeprefix('="')
+    return ordinary(cell).strip(_AROUND).removeprefix('="')
 
 
 def is_missing(cell: str) -> bool:

@@ -48,7 +48,7 @@ def _encoding(start: bytes, told: str | None) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start.rstrip(b"\0"):
+    if start.rstrip(b"\0").count(0) > 1 + len(start) / 1000:
         raise RecordingError(
             "not in a known format: WFDB (with its .hea), EDF, Vital Recorder, ICM+, NumPy or text"
         )

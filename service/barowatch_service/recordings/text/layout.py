@@ -125,8 +125,14 @@ def _first_data_line(lines: list[str], rows: list[Row], numeric: set[int]) -> in
     runs = (at for at in range(len(data)) if all(data[at : at + 5]))
     if (at := next(runs, data.index(True) if any(data) else None)) is None:
         raise RecordingError("found no rows of numbers")
-    above = [n for n in range(at) if not data[n] and _is_titles(rows[filled[n]], numeric)]
-    return filled[data.index(True, above[-1]) if above else at]
+    if above := [n for n in range(at) if _is_titles(rows[filled[n]], numeric)]:
+        # A first row with a damaged cell is still data, and the fault will be told.
+        return next(number for number in filled[above[-1] + 1 :] if _has_data(lines[number], rows[number]))
+    return filled[at]
+
+
+def _has_data(line: str, row: Row) -> bool:
+    return any(map(is_value, row)) and not line.startswith("#") and not row[0].rstrip().endswith("=")
 
 
 def _is_titles(row: Row, numeric: set[int]) -> bool:

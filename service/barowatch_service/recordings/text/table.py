@@ -104,10 +104,13 @@ class Table:
                 raise RecordingError(f"--time-column: there is no {quoted(told)} among {names}")
             return named
         clocks = [c for c in columns if self.is_clock(c) and (c < 2 or is_time(self.titles[c]))]
-        titled = [c for c in columns if is_time(self.titles[c]) and self._rises(c)]
+        titled = [c for c in columns if is_time(self.titles[c])]
+        rising = [c for c in titled if self._rises(c)]
+        doubtful = [] if self._options.rate or self.stated_rate else titled  # reading it will show its fault
         # Elapsed time is finer than a clock, and has no summer time.
         return next(
-            iter(titled + clocks), 0 if not self._layout.titled and self._is_untitled_time() else None
+            iter(rising + clocks + doubtful),
+            0 if not self._layout.titled and self._is_untitled_time() else None,
         )
 
     def _rises(self, column: int) -> bool:

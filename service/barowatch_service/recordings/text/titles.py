@@ -4,11 +4,11 @@ import re
 from typing import NamedTuple
 
 from barowatch_service.recordings.names import recognise, recognise_beat_column, word_set, words
-from barowatch_service.recordings.text.cells import trimmed
+from barowatch_service.recordings.text.cells import ordinary, trimmed
 
 _TIME_UNITS = {
     "ns": "ns|nsec|nanoseconds?",
-    "us": "[uµμ]s|[uµμ]sec|micros|microseconds?",
+    "us": "[uµ]s|[uµ]sec|micros|microseconds?",
     "ms": "ms|msecs?|millis|millisec|milliseconds?",
     "s": "s|secs?|seconds?",
     "min": "mins?|minutes?",
@@ -16,12 +16,12 @@ _TIME_UNITS = {
     "d": "days?",
 }
 _UNIT = (
-    r"(?:mm[ _]?hg|cm[ _]?h[2₂]o|[kh]pa|mbar|torr|psi|[muµμ]v|(?:milli|micro)?volts?|"
+    r"(?:mm[ _]?hg|cm[ _]?h2[ _]?o|[kh]pa|mbar|torr|psi|[muµ][ _]?v|(?:milli|micro)?volts?|"
     r"[cm]m[/_ ]?s(?:ec)?|m/s|"
     rf"a\.?u\.?|nu|adu|adc|lsb|counts?|bits?|ohms?|bpm|%|{'|'.join(_TIME_UNITS.values())})"
 )
 # Alone in brackets, V is volts and not a lead. So is whatever a wrong code page has made of µV.
-_ENCLOSED_UNIT = rf"(?:{_UNIT}|v|l|[^\0-\x7f]{{1,2}}v|\?+v|[hms:.]{{5,}})"
+_ENCLOSED_UNIT = rf"(?:{_UNIT}|v|l|[^\0-\x7f]{{1,2}}\S?v|\?+v|[hms:.]{{5,}})"
 _BRACKETED = re.compile(rf"(.*?)\s*[(\[{{]\s*(?:in )?({_ENCLOSED_UNIT})\s*[)\]}}]\s*(.*)", re.IGNORECASE)
 _SUFFIXED = re.compile(rf"(.+?)(?:[ _]in[ _]|[ _./,-]+|(?-i:(?<=[a-z])(?=[A-Z])))({_UNIT})\.?", re.IGNORECASE)
 _ALONE = re.compile(rf"[(\[]?({_ENCLOSED_UNIT})[)\]]?", re.IGNORECASE)
@@ -38,7 +38,7 @@ class Title(NamedTuple):
 
 
 def parse_title(cell: str) -> Title:
-    cell = " ".join(cell.strip(" \t\"'\xa0\ufeff\u200b").lstrip("#% ").split())[:200]
+    cell = " ".join(ordinary(cell).strip(" \t\"'").lstrip("#% ").split())[:200]
     if match := _BRACKETED.fullmatch(cell):
         return Title(f"{match[1]} {match[3]}".strip(), match[2])
     if (match := _SUFFIXED.fullmatch(cell)) and _can_have(match[1], match[2]):

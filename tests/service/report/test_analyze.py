@@ -1,0 +1,158 @@
+import json
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from barowatch import METRICS, Beat, BedMonitor, Trend
+from barowatch_service.cli import app
+from barowatch_service.recordings import open_recording
+from barowatch_service.report import digest
+from barowatch_service.report.batch import folders
+from tests.support.engine import only
+from tests.support.files import analyze, column, rows, summary
+
+
+def simulated(path, scenario="stable", minutes=4, seed=0):
+    arguments = ["simulate", scenario, "--out", path, "--minutes", minutes, "--seed", seed]
+    assert CliRunner().invoke(app, list(map(str, arguments))).exit_code == 0
+    return path
+
+
+@pytest.fixture(scope="module")
+def text(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("simulated") / "a.csv")
+
+
+@pytest.fixture(scope="module")
+def results(text):
+    assert analyze(text, "--out", text.parent).exit_code == 0
+    return text.parent / "a"
+
+
+def test_the_tables_hold_what_a_live_monitor_puts_out(text, results):
+    monitor = BedMonitor()
+    events = [event for batch in open_recording(text).batches(1) for event in monitor.feed(*batch)]
+    events += monitor.flush()
+    trends = rows(results / "trends.csv")
+    assert list(trends[0]) == ["time", *METRICS] and len(trends) == 240
+    for row, trend in zip(trends, only(Trend, events), strict=True):
+        assert {name: float(cell) if cell else None for name, cell in row.items()} == {
+            "time": trend.time,
+            **trend.values,
+        }
+    beats = rows(results / "beats.csv")
+    assert ",".join(beats[0]) == "time,source,kind,rr,systolic_time,sbp,dbp,map"
+    assert [(float(row["time"]), row["kind"]) for row in beats] == [
+        (beat.time, beat.kind) for beat in only(Beat, events)
+    ]
+
+
+def test_the_summary_agrees_with_the_tables(results):
+    found, hr = summary(results), column(results / "trends.csv", "hr")
+    figures = {"median": np.nanmedian(hr), "mean": np.nanmean(hr), "min": np.nanmin(hr), "max": np.nanmax(hr)}
+    assert {name: found["metrics"]["hr"][name] for name in figures} == pytest.approx(figures, rel=1e-4)
+    assert found["metrics"]["hr"]["valid_seconds"] == np.isfinite(hr).sum()
+    assert sum(found["metrics"]["hr"]["withheld_seconds"].values()) == np.isnan(hr).sum()
+    assert found["beats"]["count"] == len(rows(results / "beats.csv"))
+    assert found["signal_quality"]["ecg"]["good_share"] > 0.9
+    assert 0 < found["model_fit"]["ks"] < 1 and found["analyses"]["fit"]["curves"]["ks"]["x"]
+
+
+def test_a_long_recording_is_summarised_from_a_bounded_sample(text, results, tmp_path, monkeypatch):
+    monkeypatch.setattr(digest, "MAX_SAMPLED_SECONDS", 100)
+    analyze(text, "--out", tmp_path)
+    sampled, exact = (summary(folder)["metrics"]["sbp"] for folder in (tmp_path / "a", results))
+    trends = results / "trends.csv"
+    assert sampled["median"] == pytest.approx(np.nanmedian(column(trends, "sbp")[3::4]), rel=1e-4)
+    assert [sampled[name] for name in ("mean", "min", "max")] == [
+        exact[name] for name in ("mean", "min", "max")
+    ]
+
+
+@pytest.mark.parametrize("name", ["a.hea", "a.edf"])
+def test_each_format_of_the_simulator_gives_the_same_beats(results, tmp_path, name):
+    assert analyze(simulated(tmp_path / name), "--out", tmp_path, "--no-report").exit_code == 0
+    found, expected = (column(folder / "beats.csv", "time") for folder in (tmp_path / "a", results))
+    np.testing.assert_allclose(found, expected, atol=0.001)
+    assert not (tmp_path / "a/report.html").exists()
+
+
+def test_one_bad_file_does_not_stop_the_others(text, tmp_path):
+    lines = text.read_text().splitlines(keepends=True)
+    (tmp_path / "a.txt").write_text("".join(lines[:50_000] + lines[1:100]))
+    (tmp_path / "b.edf").write_text("?")
+    result = analyze(tmp_path / "b.edf", tmp_path / "none", tmp_path / "a.txt", text, "--out", tmp_path)
+    assert result.exit_code == 1 and "3 of 4" in result.stderr and "b.edf" in result.stderr
+    broken, whole = summary(tmp_path / "a"), summary(tmp_path / "a-2")
+    assert "line 50001" in broken["error"] and broken["duration"] == 199
+    assert whole["error"] is None and whole["duration"] == 240
+
+
+def test_a_long_gap_keeps_its_rows_and_never_looks_like_signal(text, tmp_path):
+    head, *lines = text.read_text().splitlines()
+    later = [
+        f"{float(time) + 600:.3f},{rest}" for time, rest in (line.split(",", 1) for line in lines[30_000:])
+    ]
+    (tmp_path / "g.csv").write_text("\n".join([head, *lines[:30_000], *later]))
+    analyze(tmp_path / "g.csv", "--out", tmp_path)
+    assert column(tmp_path / "g/trends.csv", "time").tolist() == list(range(1, 841))
+    hr = column(tmp_path / "g/trends.csv", "hr")
+    assert np.isnan(hr[135:720]).all() and np.isfinite(hr[[100, 830]]).all()
+    assert summary(tmp_path / "g")["signal_quality"]["ecg"]["good_share"] < 0.3
+    alerts = [json.loads(line) for line in (tmp_path / "g/alerts.jsonl").read_text().splitlines()]
+    assert {(each["type"], each["bed"], each["kind"]) for each in alerts} == {("alert", "g", "signal_lost")}
+    assert "signal lost" in (tmp_path / "g/report.html").read_text(encoding="utf-8")
+
+
+def test_folders_never_collide():
+    records = ["x/r.csv", "y/R.edf", "r.csv.gz", "r-2.csv", "x/r.csv", "physionet:mitdb/100", "...csv"]
+    assert list(folders(records)) == ["r", "R-3", "r-4", "r-2", "100", "recording"]
+
+
+def test_signals_context_and_settings_reach_the_engine(text, tmp_path):
+    (tmp_path / "c.toml").write_text("[engine]\nmax_skew_s = 9\n")
+    context = "--context", "coma=True", "--context", "pco2=5.5"
+    analyze(text, "--out", tmp_path, "--signals", "abp", *context, "--config", tmp_path / "c.toml")
+    found = summary(tmp_path / "a")
+    assert found["beats"]["sources"]["ecg"] == 0 < found["beats"]["sources"]["abp"]
+    assert (found["context"]["coma"], found["context"]["pco2"], found["settings"]["max_skew_s"]) == (
+        True,
+        5.5,
+        9,
+    )
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        ("--context", "coma=perhaps"),
+        ("--context", "age=3"),
+        ("--context", "coma"),
+        ("--signals", "eeg"),
+        ("--rate", "0"),
+    ],
+)
+def test_a_wrong_option_is_named_before_any_work(text, tmp_path, option):
+    result = analyze(text, "--out", tmp_path / "out", *option)
+    assert (
+        result.exit_code == 2 and option[0].lstrip("-") in result.stderr and not (tmp_path / "out").exists()
+    )
+
+
+def test_several_neonates_make_a_cohort(tmp_path):
+    records = [simulated(tmp_path / f"n{seed}.hea", "neonate", 12, seed) for seed in range(2)]
+    (tmp_path / "c.csv").write_text("Ward 4\nRecord;pCO2\nn0;4,5\nn1.hea;7\n", encoding="utf-16")
+    context = "--context", "population=neonate", "--context-table", tmp_path / "c.csv"
+    assert analyze(*records, "--out", tmp_path, *context).exit_code == 0
+    assert [summary(tmp_path / name)["context"]["pco2"] for name in ("n0", "n1")] == [4.5, 7]
+    assert "n1" in (tmp_path / "cohort.json").read_text(encoding="utf-8")
+    assert "<svg" in (tmp_path / "cohort.html").read_text(encoding="utf-8")
+
+
+def test_the_page_is_self_contained(results):
+    page = (results / "report.html").read_text(encoding="utf-8")
+    assert page.count("<svg") > 10 and "Baroreflex sensitivity" in page
+    assert not [
+        word for word in ("<script", "src=", "href=", "url(", "@import", "nan ", "nanL") if word in page
+    ]
