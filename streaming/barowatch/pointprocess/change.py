@@ -87,9 +87,15 @@ def beats_since_change(change: Record) -> int:
 @kernel
 def relearn(change: Record, state: Record, beats: int) -> None:
     """Open the covariance: all but forget what came before the last `beats` beats."""
-    fade(state, min(KEPT_BEATS / state.beats, 1.0))
+    beats -= SCAN_STEP_BEATS  # the onset is known no better, and a beat from before it would mislead
+    squares = 0.0
+    for back in range(1, beats + 1):
+        squares += change.lessons[(change.count - back) % RECENT_BEATS].error ** 2
+    # Their own weights will not do: the first of them were given while the old model still seemed precise.
+    weight = beats / squares
+    fade(state, min(KEPT_BEATS / state.beats, KEPT_BEATS * weight / state.information[0, 0], 1.0))
     for back in range(1, beats + 1):
         lesson = change.lessons[(change.count - back) % RECENT_BEATS]
-        add_evidence(state, lesson.row, lesson.target, lesson.weight)
+        add_evidence(state, lesson.row, lesson.target, weight)
     widen_prior(state)
     change.count = 0
