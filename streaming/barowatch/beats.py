@@ -26,6 +26,7 @@ BEAT = np.dtype(
         ("resp", "f4"),  # respiration at the R peak, in SDs; filled in by the breathing stage
         ("source", "u1"),
         ("kind", "u1"),
+        ("resp_from_pressure", "?"),  # `resp` is only the breathing peak of `sbp`, and no separate input
     ],
     align=True,
 )

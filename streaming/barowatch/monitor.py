@@ -113,7 +113,7 @@ class BedMonitor(state.Stateful):
         self._history.extend(beats)
         self._unseen += len(beats)
         clock = self._timeline.clock
-        for time, rr, _, _, _, systolic_delay, sbp, dbp, mean, _, _, source, kind in beats.tolist():
+        for time, rr, _, _, _, systolic_delay, sbp, dbp, mean, _, _, source, kind, _ in beats.tolist():
             # The first beat tells beds apart as a name would, yet a replay and a file share it.
             self._phase = self._phase or int(time * 1000)
             events.append(

@@ -44,11 +44,13 @@ def spectrum(heart: Record, time: int, values: dict[str, float | None]) -> Analy
     power = spectra["power"]
     if values["brs"] is not None:
         curves["baroreflex_gain"] = curve("Causal gain from pressure", "ms/mmHg", "gain", gains[SBP])
-    if values["rsa"] is not None:
+    if values["rsa"] is not None and not heart["resp_from_pressure"]:
         gain = np.where(power[RESP] > BREATHING_SHARE * power[RESP].max(), gains[RESP], math.nan)
         curves["respiratory_gain"] = curve("Causal gain from respiration", "ms/SD", "gain", gain)
     if values["coherence"] is not None:
-        coherence = (spectra["in_phase"] ** 2 + spectra["quadrature"] ** 2) / (power[RR] * power[SBP])
+        coherence = np.hypot(spectra["in_phase"][SBP], spectra["quadrature"][SBP]) ** 2 / (
+            power[RR] * power[SBP]
+        )
         curves["coherence"] = curve("Pressure and interval", "Squared coherence", "coherence", coherence)
     return Analysis("spectrum", time, {name: values[name] for name in _SUMMARY}, curves)
 

@@ -68,6 +68,7 @@ HEART = np.dtype(
         ("shifted", "i8"),  # intervals in a row that were far too long, or if negative too short
         ("shift", "f8"),  # the sum of their errors
         ("after_ectopic", "i8"),
+        ("resp_from_pressure", "i8"),
         # The interval that is running:
         ("began", "f8"),  # s
         ("row", "f8", (TERMS,)),
@@ -104,7 +105,7 @@ def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
     _take_inputs(
         heart, math.nan if ectopic or heart.after_ectopic or not sinus else float(beat.sbp), float(beat.resp)
     )
-    heart.after_ectopic = ectopic
+    heart.after_ectopic, heart.resp_from_pressure = ectopic, beat.resp_from_pressure
     if heart.learned > SPREAD_BEATS and heart.learned % REFIT_BEATS == 0 and heart.learned_at == beat.time:
         _revise(heart)
     _begin_interval(heart, 1000.0 * beat.systolic_delay)
@@ -113,7 +114,7 @@ def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
 @kernel
 def _restart(heart: Record) -> None:
     heart.learned = heart.shifted = 0
-    heart.dispersion.count = heart.spectra.count = heart.inputs[RR].count = 0.0
+    heart.dispersion.count = heart.spectra.count = heart.spectra.crossed = heart.inputs[RR].count = 0.0
     fade(heart.filter, 0.0)
     _reopen(heart)
 
@@ -199,6 +200,7 @@ def _take_inputs(heart: Record, sbp: float, resp: float) -> None:
             continue
         if heart.inputs[which].used:
             fade(heart.filter, 0.0)  # so far the other terms have stood in for this input
+            heart.spectra.crossed = 0.0
         drop_terms(heart.filter, FIRST[which], ORDER[which])
         drop_terms(heart.filter, FIRST_PRODUCT, TERMS - FIRST_PRODUCT)
         _reopen(heart)

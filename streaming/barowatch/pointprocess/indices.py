@@ -18,6 +18,7 @@ from barowatch.pointprocess.spectra import (
     lf_coherence,
     share_in_band,
     update_density,
+    whole_respiratory_gain,
 )
 
 NAMES = (
@@ -74,7 +75,7 @@ def read_indices(heart: Record, out: Floats) -> None:
         return
     if heart.model != DIFFERENCED:
         out[RHO] = _linearity(heart)
-    if has_input(heart, SBP) and min(spectra.count, heart.inputs[SBP].count) >= COHERENCE_BEATS:
+    if has_input(heart, SBP) and spectra.crossed >= COHERENCE_BEATS:
         out[COHERENCE] = lf_coherence(spectra, interval)
     update_gains(heart.gains, heart.filter)
     for slot, index in enumerate((BRS_HF, BRS, RSA)):
@@ -92,7 +93,10 @@ def _read_gain(heart: Record, slot: int, index: int, out: Floats) -> None:
         # The gain from respiration is known only where there is any; the square keeps to its peak.
         share = share_in_band(k, band_hz, heart.inputs[RR].baseline)
         gains.weights[k] = heart.spectra.power[RESP, k] ** 2 if index == RSA else share
-    gain, error = mean_gain(gains, heart.filter, which)
+    if index == RSA and heart.resp_from_pressure:  # the direct path cannot be told from the baroreflex's
+        gain, error = whole_respiratory_gain(heart.spectra)
+    else:
+        gain, error = mean_gain(gains, heart.filter, which)
     low, high = max(gain - BAND_SE * error, 0.0), gain + BAND_SE * error
     gains.established[slot] *= ESTABLISHED_KEPT
     significant = gain > SIGNIFICANT_SE * error

@@ -1,5 +1,7 @@
 """The spectrum of the intervals and its coherence with pressure, on a fixed grid in cycles per beat."""
 
+import math
+
 import numpy as np
 
 from barowatch.arrays import Floats, Record
@@ -16,19 +18,21 @@ HF_HZ = (0.15, 0.5)
 POWER_BEATS = 64.0  # memory of the interval spectrum
 LAG_TAPER = 0.975  # keeps the spectrum positive, and its peaks as wide as the grid
 RESONANCE = 0.9  # pole radius of the resonators: two in series are 0.02 cycles per beat wide
+RINGING_BEATS = 2.5 / (1 - RESONANCE)  # so many beats give one independent output of theirs
 CROSS_BEATS = 200.0  # memory of the cross spectrum; coherence needs many cycles
 
 _TAPER = LAG_TAPER ** np.arange(LAGS)
 
 SPECTRA = np.dtype(
     [
-        ("count", "f8"),
+        ("count", "f8"),  # beats behind the interval spectrum
+        ("crossed", "f8"),  # and behind the cross spectra
         ("covariances", "f8", (LAGS,)),  # of the intervals, by lag
         ("real", "f8", (3, 2, POINTS)),  # by series and resonator
         ("imaginary", "f8", (3, 2, POINTS)),
         ("power", "f8", (3, POINTS)),  # by series, on an arbitrary scale
-        ("in_phase", "f8", (POINTS,)),  # the cross spectrum of interval and pressure
-        ("quadrature", "f8", (POINTS,)),
+        ("in_phase", "f8", (3, POINTS)),  # the cross spectrum of each series with the intervals
+        ("quadrature", "f8", (3, POINTS)),
         ("density", "f8", (POINTS,)),  # ms² in each cell
         ("polynomial", "f8", (LAGS,)),  # scratch
         ("response", "f8", (2, POINTS)),
@@ -40,12 +44,13 @@ SPECTRA = np.dtype(
 def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> None:
     """Take the interval that has just ended. If it is a stand-in, it lacks `unseen_variance`."""
     spectra.count += 1
+    spectra.crossed += 1
     intervals = inputs[RR].lags
     step = 1 / min(spectra.count, POWER_BEATS)
     for lag in range(LAGS):
         spectra.covariances[lag] += step * (intervals[0] * intervals[lag] - spectra.covariances[lag])
     spectra.covariances[0] += step * unseen_variance
-    step = 1 / min(spectra.count, CROSS_BEATS)
+    step = 1 / min(spectra.crossed, CROSS_BEATS)
     for which in range(RESP + 1):
         value = inputs[which].lags[0]
         for k in range(POINTS):
@@ -56,11 +61,12 @@ def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> 
                 real, imaginary = real + cosine * x - sine * y, imaginary + sine * x + cosine * y
                 spectra.real[which, stage, k], spectra.imaginary[which, stage, k] = real, imaginary
             spectra.power[which, k] += step * (real * real + imaginary * imaginary - spectra.power[which, k])
-    for k in range(POINTS):
-        a, b = spectra.real[RR, 1, k], spectra.imaginary[RR, 1, k]
-        c, d = spectra.real[SBP, 1, k], spectra.imaginary[SBP, 1, k]
-        spectra.in_phase[k] += step * (a * c + b * d - spectra.in_phase[k])
-        spectra.quadrature[k] += step * (b * c - a * d - spectra.quadrature[k])
+    for which in range(SBP, RESP + 1):
+        for k in range(POINTS):
+            a, b = spectra.real[RR, 1, k], spectra.imaginary[RR, 1, k]
+            c, d = spectra.real[which, 1, k], spectra.imaginary[which, 1, k]
+            spectra.in_phase[which, k] += step * (a * c + b * d - spectra.in_phase[which, k])
+            spectra.quadrature[which, k] += step * (b * c - a * d - spectra.quadrature[which, k])
 
 
 @summing_kernel
@@ -119,17 +125,25 @@ def band_power(spectra: Record, band_hz: tuple[float, float], interval_ms: float
     return total
 
 
-@kernel
-def coherence_at(spectra: Record, k: int) -> float:
-    shared = spectra.in_phase[k] ** 2 + spectra.quadrature[k] ** 2
-    return float(shared / (spectra.power[RR, k] * spectra.power[SBP, k]))
-
-
 @summing_kernel
 def lf_coherence(spectra: Record, interval_ms: float) -> float:
     total = cells = 0.0
     for k in range(POINTS):
         share = share_in_band(k, LF_HZ, interval_ms)
-        total += share * coherence_at(spectra, k)
+        shared = spectra.in_phase[SBP, k] ** 2 + spectra.quadrature[SBP, k] ** 2
+        total += share * shared / (spectra.power[RR, k] * spectra.power[SBP, k])
         cells += share
     return total / cells
+
+
+@kernel
+def whole_respiratory_gain(spectra: Record) -> tuple[float, float]:
+    """By every path, at the breathing peak, from the cross spectrum; and its standard error."""
+    peak = 0
+    for k in range(POINTS):
+        if spectra.power[RESP, k] > spectra.power[RESP, peak]:
+            peak = k
+    power = spectra.power[RESP, peak]
+    gain = math.hypot(spectra.in_phase[RESP, peak], spectra.quadrature[RESP, peak]) / power
+    unexplained = max(spectra.power[RR, peak] / power - gain**2, 0.0)
+    return gain, math.sqrt(unexplained * RINGING_BEATS / (2 * min(spectra.crossed, 2 * CROSS_BEATS)))

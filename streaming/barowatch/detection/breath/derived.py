@@ -20,9 +20,10 @@ WARM_S = 20.0
 MAX_GAP_S = 10.0
 NYQUIST_SHARE = 0.92  # nearer to half the heart rate, a peak merges with its mirror image
 FLANK = 4  # resonators from a peak to where it should have died away
-# What it takes to be found, then to be kept: the peak over its higher flank, and its share of the variance.
-CONTRAST = (3.5, 1.9)
+# What it takes to be found, then to be kept: the peak over its flanks, and its share of the power.
+CONTRAST = (4.0, 2.2)
 SHARE = (0.36, 0.26)
+FADED = 0.1  # a peak whose resonator is down to this share of its mean power is a memory
 
 DERIVED = np.dtype(
     [
@@ -38,7 +39,8 @@ DERIVED = np.dtype(
         ("real", "f8", (2, RESONATORS)),
         ("imaginary", "f8", (2, RESONATORS)),
         ("power", "f8", (RESONATORS,)),
-        ("share", "f8"),  # of the variance that is breathing; 0 where none is found
+        ("found", "i8"),  # whether a peak stands out
+        ("ringing", "i8"),  # whether it is still being fed
         ("frequency", "f8"),  # Hz
         ("wave", "f8", (2, 2)),  # two more resonators, tuned to that frequency: real and imaginary parts
     ]
@@ -53,7 +55,7 @@ def add_value(derived: Record, time: float, value: float) -> float:
     elapsed = derived.elapsed = time - derived.time
     derived.time = time
     if elapsed > MAX_GAP_S or derived.count == 0:
-        derived.since, derived.level, derived.count, derived.share = time, value, 1, 0.0
+        derived.since, derived.level, derived.count, derived.found = time, value, 1, 0
         derived.variance = derived.spacing = 0.0
         _resonate(derived, 0.0, 1e3 * RING_S, 1.0)
         return math.nan
@@ -109,20 +111,21 @@ def _find_peak(derived: Record) -> None:
             and (peak == 0 or power[k] > power[peak])
         ):
             peak = k
-    found = int(derived.share > 0)
-    derived.share = 0.0
+    found, derived.found = derived.found, False
     if peak == 0:
         return
     below, top, above = math.log(power[peak - 1]), math.log(power[peak]), math.log(power[peak + 1])
     derived.frequency = STEP_HZ * (peak + (above - below) / (2 * (2 * top - above - below)))
-    flank = max(power[peak - FLANK], power[peak + FLANK] if peak + 2 * FLANK < nyquist else 0.0)
+    # The geometric mean is what a sloping background would be at the peak. Past Nyquist is only a mirror.
+    flank = math.sqrt(power[peak - FLANK] * power[peak + FLANK if peak + FLANK < nyquist else peak - FLANK])
     share = (power[peak - 2] + power[peak - 1] + power[peak] + power[peak + 1] + power[peak + 2]) / total
     stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > 1e-20
-    if stands_out and derived.time - derived.since > WARM_S:
-        derived.share = share
+    derived.found = stands_out and derived.time - derived.since > WARM_S
+    derived.ringing = derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 > FADED * power[peak]
 
 
 @kernel
 def derived_rate(derived: Record, now: float) -> float:
     """Breaths a minute, or NaN."""
-    return 60.0 * derived.frequency if derived.share > 0 and now - derived.time < MAX_GAP_S else math.nan
+    current = derived.found and derived.ringing and now - derived.time < MAX_GAP_S
+    return 60.0 * derived.frequency if current else math.nan

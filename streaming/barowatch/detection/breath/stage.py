@@ -21,6 +21,7 @@ SOURCES = FROM_PRESSURE + 1
 CHANNEL_PATIENCE_S = 60.0  # a channel that shows no rate is kept this long: most apnoeas end sooner
 DERIVED_PATIENCE_S = 180.0  # uneven breaths blur the peak that gives a derived rate, yet the wave holds
 HEARTBEAT_SHARE = 0.08  # a "breathing" rate this near to the heart's is the heart, shaking the sensor
+DISAGREEMENT = 0.2  # between the two derived rates, beyond which neither is shown
 SCALE_BEATS = 150.0  # memory of the mean and SD
 RESCALE_BEATS = 25.0
 RESCALE_RATIO = 9.0  # of the variances over those two memories: beyond it, the sensor's gain has changed
@@ -88,7 +89,17 @@ def _advance(
     state.sources[FROM_QRS].rate = derived_rate(state.qrs, now)
     state.sources[FROM_PRESSURE].rate = derived_rate(state.pressure, now)
     _choose_source(state, now)
-    return state.sources[state.chosen].rate if listening else math.nan, state.listened_s
+    return _rate(state) if listening else math.nan, state.listened_s
+
+
+@kernel
+def _rate(state: Record) -> float:
+    if state.chosen < FROM_QRS:
+        return float(state.sources[state.chosen].rate)
+    qrs, pressure = float(state.sources[FROM_QRS].rate), float(state.sources[FROM_PRESSURE].rate)
+    if abs(qrs / pressure - 1) > DISAGREEMENT:  # one of them is a harmonic, an alias or chance
+        return math.nan
+    return pressure if math.isnan(qrs) else qrs
 
 
 @kernel
@@ -134,6 +145,7 @@ def _take_beat(state: Record, beat: Record) -> None:
         if index == state.chosen:
             trusted = beat.time < state.sources[index].trusted_until and state.break_beats == 0
             beat.resp = scaled if trusted else math.nan
+    beat.resp_from_pressure = state.chosen == FROM_PRESSURE
     state.break_beats = max(state.break_beats - 1, 0)
     state.beats_without = state.beats_without + 1 if math.isnan(beat.resp) else 0
     state.after_ectopic = ectopic
