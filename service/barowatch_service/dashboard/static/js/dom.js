@@ -1,0 +1,70 @@
+// Building the page. Strings only ever become text nodes, so a name with markup in it stays text.
+
+/** @typedef {Node | string | null | undefined | false} Child */
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Partial<HTMLElementTagNameMap[Tag]> | string} [properties] or just the class
+ * @param {...Child} children
+ */
+export function h(tag, properties = {}, ...children) {
+  const element = document.createElement(tag);
+  Object.assign(element, typeof properties === "string" ? { className: properties } : properties);
+  fill(element, ...children);
+  return element;
+}
+
+/** @param {Element} element @param {...Child} children */
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flatMap((child) => child || []));
+}
+
+/** @param {string} text @param {() => unknown} onclick */
+export function button(text, onclick, className = "") {
+  return h("button", { type: "button", onclick, className }, text);
+}
+
+/** @param {string} ariaLabel @param {Record<string, string>} options words by value @param {string} [value] */
+export function select(ariaLabel, options, value) {
+  const items = Object.entries(options).map(([key, words]) =>
+    h("option", { value: key, selected: key === value }, words),
+  );
+  return h("select", { ariaLabel }, ...items);
+}
+
+/** @param {Child[]} heads @param {Child[][]} rows */
+export function table(heads, rows) {
+  const head = h("thead", {}, h("tr", {}, ...heads.map((cell) => h("th", {}, cell))));
+  const body = rows.map((row) => h("tr", {}, ...row.map((cell) => h("td", {}, cell))));
+  return h("div", "scrolls", h("table", {}, head, h("tbody", {}, ...body)));
+}
+
+/** @param {string} id */
+export function byId(id) {
+  return /** @type {HTMLElement} */ (document.getElementById(id));
+}
+
+/** Leaves the layout alone if the text is the same. @param {Element} element @param {string} text */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** Moves no child that is in its place, as that would take its focus. @param {Element} parent @param {Element[]} children */
+export function arrange(parent, children) {
+  for (const child of [...parent.children]) if (!children.includes(child)) child.remove();
+  children.forEach((child, place) => {
+    if (parent.children[place] !== child) parent.insertBefore(child, parent.children[place] ?? null);
+  });
+}
+
+/** A function that calls `action` whenever its key differs from the last one. @param {() => unknown} action */
+export function onChange(action) {
+  /** @type {unknown} */
+  let last;
+  return (/** @type {string | number} */ key) => {
+    if (key === last) return;
+    last = key;
+    action();
+  };
+}

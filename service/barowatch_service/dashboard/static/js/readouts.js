@@ -1,0 +1,84 @@
+// The large numbers, and the marks beside a bed's name, which the ward and the bed view share.
+
+import { metricName } from "./dialogs.js";
+import { fill, h, onChange, setText } from "./dom.js";
+import { duration, NO_VALUE, number } from "./format.js";
+import { unitOf } from "./service/catalogue.js";
+
+/** @import { Bed } from "./service/bed.js" */
+
+/** @param {Value} value */
+const whole = (value) => value?.toFixed(0) ?? NO_VALUE;
+/** @param {Value} value */
+const tenths = (value) => (value !== null && value < 100 ? value.toFixed(1) : whole(value));
+
+/** For each metric: its label, its number, and a second line. @type {Record<string, [string, (bed: Bed) => string[]]>} */
+const READOUTS = {
+  hr: ["HR", (bed) => [whole(bed.value("hr"))]],
+  map: [
+    "ABP",
+    (bed) => [`${whole(bed.value("sbp"))}/${whole(bed.value("dbp"))}`, `mean ${whole(bed.value("map"))}`],
+  ],
+  brs: ["BRS", (bed) => [tenths(bed.value("brs"))]],
+  rsa: ["RSA", (bed) => [tenths(bed.value("rsa"))]],
+  resp_rate: ["Resp", (bed) => [whole(bed.value("resp_rate"))]],
+  icp: [
+    "ICP",
+    (bed) => [whole(bed.value("icp")), bed.measures("cpp") ? `CPP ${whole(bed.value("cpp"))}` : ""],
+  ],
+  cbfv: ["CBFV", (bed) => [whole(bed.value("cbfv")), `Mx ${number(bed.value("mx"))}`]],
+};
+
+/** @param {Bed} bed @param {string} metric @returns {View} */
+export function readout(bed, metric) {
+  const [label, read] = READOUTS[metric];
+  const [value, note] = [h("span", "value"), h("span", "note")];
+  const head = h("span", "label", metricName(metric, label), h("span", "unit", unitOf(metric)));
+  const element = h("div", "readout", head, value, note);
+  element.dataset.metric = metric;
+  return {
+    element,
+    paint() {
+      const withheld = bed.value(metric) === null && (metric !== "map" || bed.value("sbp") === null);
+      const [first, second = ""] = withheld ? [NO_VALUE, bed.why(metric)] : read(bed);
+      element.classList.toggle("withheld", withheld);
+      setText(value, first);
+      setText(note, second);
+    },
+  };
+}
+
+/** @param {Bed} bed @returns {View} */
+export function tags(bed) {
+  const element = h("span", "tags");
+  const redraw = onChange(() => {
+    const { population, coma, ventilation, paced } = bed.summary.context;
+    const notes = [
+      population !== "adult" && population,
+      coma && "coma",
+      ventilation !== "none" && `${ventilation} ventilation`,
+      paced && "paced",
+    ];
+    fill(
+      element,
+      bed.summary.simulated && h("span", "tag simulated", "Simulated"),
+      h("span", "context", notes.filter(Boolean).join(" · ")),
+    );
+  });
+  return { element, paint: () => redraw(JSON.stringify(bed.summary.context)) };
+}
+
+/** Says, while a bed's values are not live, why and since when. @param {Bed} bed @returns {View} */
+export function staleNotice(bed) {
+  const element = h("p", "stale-notice");
+  return {
+    element,
+    paint() {
+      element.hidden = !bed.stale;
+      if (bed.link.outage) setText(element, "NOT LIVE");
+      else if (bed.delayed) setText(element, `DELAYED by ${duration(bed.summary.delay_s)}`);
+      else if (bed.trend.time === null) setText(element, "NO DATA yet");
+      else if (bed.stale) setText(element, `NO DATA for ${duration(bed.age)}`);
+    },
+  };
+}
