@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, f
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from barowatch import BarowatchError, Settings
+from barowatch_service.access.settings import AccessSettings
 from barowatch_service.hl7.settings import Hl7Settings
 
 Role = Literal["all", "api", "ingest", "worker", "notifier"]
@@ -92,6 +93,7 @@ class Config(BaseSettings):
     watch: Watch = Watch()
     store: Store = Store()
     engine: Settings = Settings()
+    access: AccessSettings = AccessSettings()
     hl7: Hl7Settings = Hl7Settings()
 
     @field_validator("redis_url")

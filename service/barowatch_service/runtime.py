@@ -9,6 +9,7 @@ from collections.abc import Coroutine
 from typing import Any, Literal
 
 from barowatch_service import telemetry
+from barowatch_service.access.gate import Gate
 from barowatch_service.config import Config
 from barowatch_service.ingest.intake import Intake
 from barowatch_service.store import workers
@@ -44,6 +45,7 @@ class Health:
 class Runtime:
     def __init__(self, config: Config, store: Store) -> None:
         self.config, self.store = config, store
+        self.gate = Gate(config)
         self.intake = Intake(store, config.limits)
         self.health = Health(store)
         self.layouts = Layouts()

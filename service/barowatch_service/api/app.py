@@ -6,9 +6,12 @@ from typing import Any
 from urllib.parse import unquote
 
 from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from barowatch_service import dashboard
 from barowatch_service.api import (
+    access,
     alerts,
     beds,
     health,
@@ -20,6 +23,7 @@ from barowatch_service.api import (
     schema,
     stays,
 )
+from barowatch_service.api.guard import Guard
 from barowatch_service.api.hub import Hub
 from barowatch_service.runtime import Runtime
 
@@ -43,11 +47,15 @@ def create_app(runtime: Runtime) -> FastAPI:
     app.state.runtime, app.state.hub, app.state.sockets = runtime, Hub(runtime), 0
     problems.install(app)
     app.add_middleware(_SlashesInNames)
+    if origins := config.access.allowed_origins:
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(Guard, gate=runtime.gate)
     routers = [health.router]
     if config.runs("ingest") or config.runs("api"):
-        routers += [ingest.router, stays.router, reference.router]
+        routers += [access.router, ingest.router, stays.router, reference.router]
     if config.runs("api"):
         routers += [beds.router, queries.router, alerts.router, live.router]
+        dashboard.install(app)
     for router in routers:
         app.include_router(router)
     return app
@@ -57,6 +65,8 @@ class _Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
         document.setdefault("components", {}).setdefault("schemas", {}).update(schema.components)
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"token": []}, {}]  # needed only where tokens are on
         return document
 
 

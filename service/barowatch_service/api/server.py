@@ -4,15 +4,18 @@ import asyncio
 import contextlib
 import logging
 import socket
+import ssl
 import sys
 from collections.abc import Iterator
 
 import uvicorn
 
+from barowatch_service.access.settings import AccessSettings
 from barowatch_service.api.app import create_app
 from barowatch_service.api.common import first_of
 from barowatch_service.config import ConfigError
 from barowatch_service.runtime import Runtime
+from barowatch_service.tls import server_context
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +46,8 @@ def bind(runtime: Runtime) -> list[socket.socket]:
         log.warning("Going on without health checks or metrics", extra={"cause": problem})
         return []
     _allow_more_files()
-    runtime.url = f"http://{f'[{config.host}]' if ipv6 else config.host}:{listener.getsockname()[1]}"
+    scheme = "https" if config.access.tls_cert else "http"
+    runtime.url = f"{scheme}://{f'[{config.host}]' if ipv6 else config.host}:{listener.getsockname()[1]}"
     return [listener]
 
 
@@ -62,6 +66,8 @@ async def serve(runtime: Runtime, listeners: list[socket.socket]) -> None:
         backlog=BACKLOG,
         timeout_graceful_shutdown=CLOSING_S,
     )
+    options.load()
+    options.ssl = _tls(runtime.config.access)
     server = _Server(options)
     serving = asyncio.create_task(server.serve([listener.dup() for listener in listeners]))
 
@@ -78,6 +84,13 @@ async def serve(runtime: Runtime, listeners: list[socket.socket]) -> None:
     finally:
         server.should_exit = True
         await serving
+
+
+def _tls(access: AccessSettings) -> ssl.SSLContext | None:
+    try:
+        return server_context(access.tls_cert, access.tls_key) if access.tls_cert else None
+    except OSError as error:
+        raise ConfigError(str(error)) from None
 
 
 def _allow_more_files() -> None:

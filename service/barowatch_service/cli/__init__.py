@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from barowatch_service.cli.analyze import analyze
+from barowatch_service.cli.demo import demo
 from barowatch_service.cli.explain import explain
 from barowatch_service.cli.serve import compile_kernels, serve
 from barowatch_service.cli.simulate import simulate
+from barowatch_service.cli.token import token
 
 app = typer.Typer(
     help="Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device.",
@@ -33,11 +35,13 @@ def _options(
     pass
 
 
+app.command()(demo)
 app.command()(serve)
 app.command()(analyze)
 app.command()(simulate)
 app.command()(explain)
 app.command("compile")(compile_kernels)
+app.add_typer(token, name="token")
 
 
 def main() -> None:

@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings.")]
+Host = Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="For HTTP and WebSocket.", show_default="8000")]
+NoAuth = Annotated[bool, typer.Option("--no-auth", help="Listen beyond loopback without tokens.")]
 
 
 def serve(
-    host: Annotated[
-        str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")
-    ] = None,
-    port: Annotated[int | None, typer.Option(help="For HTTP and WebSocket.", show_default="8000")] = None,
+    host: Host = None,
+    port: Port = None,
     mllp_port: Annotated[int | None, typer.Option(help="Listen for HL7 on this port.")] = None,
     data_dir: Annotated[
         Path | None, typer.Option(help="For the embedded store.", show_default="~/.local/share/barowatch")
@@ -29,14 +30,22 @@ def serve(
     workers: Annotated[
         int | None, typer.Option(help="Worker processes; 0 is one for each core.", show_default="1")
     ] = None,
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="The certificate's key.")] = None,
+    no_auth: NoAuth = False,
 ) -> None:
     """Run the service. Each setting is also a BAROWATCH_* variable and a key in the config file."""
     from barowatch_service import service
     from barowatch_service.config import load_config
 
     flags = {"host": host, "port": port, "mllp_port": mllp_port, "data_dir": data_dir, "redis_url": redis_url}
+    access = access_flags(tls_cert=tls_cert, tls_key=tls_key, no_auth=no_auth)
     with explaining_config_errors():
-        service.run(load_config(config, role=role, workers=workers, **flags))
+        service.run(load_config(config, role=role, workers=workers, access=access, **flags))
+
+
+def access_flags(**flags: object) -> dict[str, object]:
+    return {name: value for name, value in flags.items() if value}
 
 
 def compile_kernels(config: ConfigFile = None) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import platform
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numba
@@ -13,6 +13,7 @@ import barowatch
 from barowatch import BedMonitor, Block, Context, Settings
 from barowatch.compiled import cache_directory
 from barowatch.simulation import Patient, Simulator
+from barowatch_service.locks import alone
 
 LOADING_S = 420  # of signal, which reaches most kernels; the others load from the cache when first used
 COMPILING_S = 2 * 3600  # outlasts the warm-up of every analysis
@@ -26,7 +27,7 @@ def warm_up(settings: Settings, say: Callable[[str], object]) -> bool:
         _exercise(settings, LOADING_S)
         return False
     say(COMPILING)
-    with _alone(marker.with_suffix(".lock")):
+    with alone(marker.with_suffix(".lock")):  # of workers that start together, one compiles
         _exercise(settings, LOADING_S if marker.exists() else COMPILING_S)
         with contextlib.suppress(OSError):
             marker.touch()
@@ -53,16 +54,3 @@ def _fingerprint(settings: Settings) -> str:
     return hashlib.sha256(versions.encode() + b"".join(path.read_bytes() for path in sources)).hexdigest()[
         :16
     ]
-
-
-@contextlib.contextmanager
-def _alone(lock: Path) -> Iterator[None]:
-    """Of workers that start together, one compiles and the others wait for it."""
-    with contextlib.ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
-            with contextlib.suppress(OSError):  # with no cache to share, each compiles for itself
-                lock.parent.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context(lock.open("ab")), fcntl.LOCK_EX)
-        yield
