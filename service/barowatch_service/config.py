@@ -53,7 +53,6 @@ class Limits(Section):
     connections: Count = 4000  # WebSockets of one process
     query_points: Count = 2_000_000  # values in one answer
     backlog_s: Seconds = 15 * MINUTE  # of a bed's signal waiting for a worker, before ingest pushes back
-    client_backlog_bytes: Count = 16 * 2**20  # waiting for one live client, before it is cut off
 
 
 class Watch(Section):

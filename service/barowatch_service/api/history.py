@@ -47,8 +47,7 @@ async def trends(runtime: Runtime, state: BedState, names: Sequence[str], span: 
     )
     rows = minutes + await _rows(runtime, state, "trends", max(span.start, seconds_from), span.end)
     await runtime.layouts.learn(runtime.store, series.layouts_of(rows))
-    if not span.step:
-        check_size(runtime, len(rows) * len(names))
+    check_size(runtime, min(len(rows), (span.end - span.start) / (span.step or 1) + 1) * len(names))
 
     def table() -> Table:
         time, values, weights = series.table(rows, names, runtime.layouts)
@@ -142,4 +141,7 @@ def _stepped(time: Floats, values: Floats, names: Sequence[str], step: float | N
 async def _rows(runtime: Runtime, state: BedState, tier: Tier, start: float, end: float) -> list[bytes]:
     if not state.view.signals:  # no worker has begun this stay, so whatever is stored is the last patient's
         return []
-    return list(await runtime.store.call(*series.between(state.bed, tier, start, end)))
+    rows: list[bytes] = await runtime.store.call(*series.between(state.bed, tier, start, end))
+    if len(rows) > series.MAX_ROWS:
+        raise Problem(422, f"a range may cover at most {series.MAX_ROWS} stored rows; ask for a shorter one")
+    return rows

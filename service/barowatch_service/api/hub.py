@@ -17,18 +17,20 @@ from barowatch_service.store.inputs import Id, parse_id
 
 STATUS_PERIOD_S = 1.0
 TICK_S = 0.25
+ROOM_BYTES = 2**20  # of messages that wait for one client
 
 
 class Client:
     """What a client follows, and the messages that wait for it. Offering one never waits."""
 
-    def __init__(self, caller: Caller, beds: Collection[str], topics: Collection[str], room: int) -> None:
+    def __init__(self, caller: Caller, beds: Collection[str], topics: Collection[str]) -> None:
         self.topics = frozenset({*topics, ALWAYS})
         self.cursor: Cursor = (0, 0, *END)  # of the last message offered
         self.store = "ok"  # as it was last told
         self.waiting: deque[str] = deque()
-        self.ready, self.overflowed = asyncio.Event(), asyncio.Event()
-        self._caller, self._beds, self._room = caller, frozenset(beds), room
+        self.room = ROOM_BYTES
+        self.ready = asyncio.Event()
+        self._caller, self._beds = caller, frozenset(beds)
 
     def follows(self, bed: str) -> bool:
         return (not self._beds or bed in self._beds) and self._caller.may_see(bed)
@@ -46,16 +48,12 @@ class Client:
         ]
 
     def offer(self, text: str) -> None:
-        self._room -= len(text)
-        if self._room < 0 or self.overflowed.is_set():
-            self.waiting.clear()
-            self.overflowed.set()
-        else:
-            self.waiting.append(text)
-            self.ready.set()
+        self.room -= len(text)
+        self.waiting.append(text)
+        self.ready.set()
 
     def take(self) -> str:
-        self._room += len(text := self.waiting.popleft())
+        self.room += len(text := self.waiting.popleft())
         return text
 
 
@@ -82,13 +80,21 @@ class Hub:
             served = set(self.clients)
             rendered = await messages.render(self._runtime, page, self._topics_of)
         self.position = news[-1].id
-        for client in self.clients:
-            for message in client.wanted(rendered):
-                client.offer(message.text)
-            client.cursor = max(client.cursor, (*self.position, *END))
+        for client in list(self.clients):
+            self._offer(client, rendered, (*self.position, *END))
         for entry, signal in page:
             if signal and signal.trend:
                 telemetry.LATENCY.observe(max(0, entry.id[0] - signal.received_ms) / 1000)
+
+    def _offer(self, client: Client, page: list[Message], end: Cursor) -> None:
+        """A client with no room is let go, and reads the journal for itself until it has caught up."""
+        for message in client.wanted(page):
+            if client.room < 0:
+                self.clients.remove(client)
+                return
+            client.offer(message.text)
+            client.cursor = message.cursor
+        client.cursor = max(client.cursor, end)
 
     def _topics_of(self, bed: str) -> set[str]:
         return set().union(*(client.topics_of(bed) for client in self.clients))
@@ -101,7 +107,8 @@ class Hub:
             if heartbeat := time.monotonic() >= due:
                 due = time.monotonic() + STATUS_PERIOD_S - TICK_S / 2
             for client in self.clients:
-                if client.store != self._runtime.health.store or (heartbeat and "status" in client.topics):
+                asked = heartbeat and "status" in client.topics and client.room > 0
+                if asked or client.store != self._runtime.health.store:
                     client.offer(self.status(client))
 
     def status(self, client: Client) -> str:

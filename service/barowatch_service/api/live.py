@@ -21,7 +21,9 @@ from barowatch_service.store.inputs import Id, parse_id
 router = APIRouter()
 
 TRY_AGAIN = 1013  # a WebSocket close code
-CLOSING_S = 5.0
+STALLED_S = 5  # with its socket's buffers full
+BEHIND_S = 120  # without once catching up
+CLOSING_S = 10.0
 BURST = 64  # messages to one client before the others get a turn
 
 After = Annotated[str | None, Query(pattern=r"^(\d{1,15}-\d{1,15}(-\d-\d{1,9})?)?$")]
@@ -42,66 +44,86 @@ async def live(
         raise Problem(422, f"unknown topic {min(unknown)!r:.40}; use any of {', '.join(TOPICS)}")
     for name in names:
         caller.require(name)
-    hub: Hub = socket.app.state.hub
-    client = Client(caller, names, chosen, runtime.config.limits.client_backlog_bytes)
+    client = Client(caller, names, chosen)
     # Fixed before the handshake ends, so that nothing which the client does next can be missed.
     now = (*parse_id(await journal.tail(runtime.store)), *END)
     client.cursor = min(messages.parse_cursor(after), now) if after else now
     async with accepted(socket, runtime, "live"):
+        await _Session(socket, runtime, client).run()
+
+
+class _Session:
+    def __init__(self, socket: WebSocket, runtime: Runtime, client: Client) -> None:
+        self._socket, self._runtime, self._client = socket, runtime, client
+        self._hub: Hub = socket.app.state.hub
+        self._sent = 0
+        self._too_slow = False
+
+    async def run(self) -> None:
         try:
-            await first_of(_stream(socket, runtime, hub, client), _until_closed(socket), _overflow(client))
+            await first_of(self._stream(), self._until_closed(), self._until_too_slow())
         finally:
-            hub.clients.discard(client)
-        if client.overflowed.is_set():
+            self._hub.clients.discard(self._client)
+        if self._too_slow:
             telemetry.CUT_OFF.inc()
             with contextlib.suppress(TimeoutError, RuntimeError, WebSocketDisconnect):
                 async with asyncio.timeout(CLOSING_S):
-                    await socket.close(TRY_AGAIN, "too slow; reconnect with the last cursor as `after`")
+                    await self._socket.close(TRY_AGAIN, "too slow; reconnect with the last cursor as `after`")
 
+    async def _stream(self) -> None:
+        client, hub = self._client, self._hub
+        while True:
+            await self._catch_up()
+            hub.clients.add(client)
+            if "status" in client.topics:
+                client.offer(hub.status(client))
+            while client in hub.clients:
+                await client.ready.wait()
+                await self._send_waiting()
 
-async def _stream(socket: WebSocket, runtime: Runtime, hub: Hub, client: Client) -> None:
-    await _catch_up(socket, runtime, hub, client)
-    hub.clients.add(client)
-    if "status" in client.topics:
-        client.offer(hub.status(client))
-    while True:
-        await client.ready.wait()
-        client.ready.clear()
-        for count in range(1, len(client.waiting) + 1):
-            if client.waiting:
-                await send(socket, client.take())
-            if not count % BURST:
+    async def _send_waiting(self) -> None:
+        while self._client.waiting:
+            await send(self._socket, self._client.waiting[0])
+            self._client.take()
+            self._sent += 1
+            if not self._sent % BURST:
                 await asyncio.sleep(0)
+        self._client.ready.clear()
 
-
-async def _catch_up(socket: WebSocket, runtime: Runtime, hub: Hub, client: Client) -> None:
-    """Read the journal at the client's own pace, until the hub can take over."""
-    ms, count = client.cursor[:2]
-    position: Id = (ms, count if client.cursor[2:] == END else max(0, count - 1))
-    while hub.position is None or position < hub.position:
-        try:
-            news = await journal.read(runtime.store, position)
-            page = await messages.render(runtime, messages.decoded(news), client.topics_of)
-        except StoreUnavailable:
-            if client.store != runtime.health.store:
-                await send(socket, hub.status(client))
-            await asyncio.sleep(TICK_S)
-            continue
-        if not news:
-            if hub.position:  # the store has lost its last writes; it has nothing more for this client
+    async def _catch_up(self) -> None:
+        """Read the journal at the client's own pace, until the hub can take over."""
+        client, hub = self._client, self._hub
+        ms, count = client.cursor[:2]
+        position: Id = (ms, count if client.cursor[2:] == END else max(0, count - 1))
+        while (goal := hub.position) is None or position < goal:
+            try:
+                news = await journal.read(self._runtime.store, position)
+                page = await messages.render(self._runtime, messages.decoded(news), client.topics_of)
+            except StoreUnavailable:
+                if client.store != self._runtime.health.store:
+                    await send(self._socket, hub.status(client))
+                await asyncio.sleep(TICK_S)
+                continue
+            if news:
+                for message in client.wanted(page):
+                    client.offer(message.text)
+                await self._send_waiting()
+                position = news[-1].id
+                client.cursor = max(client.cursor, (*position, *END))
+            elif goal and goal == hub.position:  # the store has lost its last writes
                 return
-            await asyncio.sleep(TICK_S)
-            continue
-        for message in client.wanted(page):
-            await send(socket, message.text)
-        position = news[-1].id
-        client.cursor = max(client.cursor, (*position, *END))
+            else:
+                await asyncio.sleep(TICK_S)
 
+    async def _until_closed(self) -> None:
+        while (await self._socket.receive())["type"] != "websocket.disconnect":
+            pass
 
-async def _until_closed(socket: WebSocket) -> None:
-    while (await socket.receive())["type"] != "websocket.disconnect":
-        pass
-
-
-async def _overflow(client: Client) -> None:
-    await client.overflowed.wait()
+    async def _until_too_slow(self) -> None:
+        stalled_s = behind_s = 0
+        while stalled_s < STALLED_S and behind_s < BEHIND_S:
+            sent, waited = self._sent, bool(self._client.waiting)
+            await asyncio.sleep(1)
+            stalled_s = stalled_s + 1 if waited and self._sent == sent else 0
+            behind_s = 0 if self._client in self._hub.clients else behind_s + waited
+        self._too_slow = True

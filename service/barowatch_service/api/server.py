@@ -20,6 +20,7 @@ from barowatch_service.tls import server_context
 log = logging.getLogger(__name__)
 
 CLOSING_S = 3
+UNREAD_S = 60
 BACKLOG = 2048
 
 
@@ -45,6 +46,8 @@ def bind(runtime: Runtime) -> list[socket.socket]:
             raise ConfigError(problem) from None
         log.warning("Going on without health checks or metrics", extra={"cause": problem})
         return []
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # or a peer that never reads keeps a closed socket for ever
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, UNREAD_S * 1000)
     _allow_more_files()
     scheme = "https" if config.access.tls_cert else "http"
     runtime.url = f"{scheme}://{f'[{config.host}]' if ipv6 else config.host}:{listener.getsockname()[1]}"

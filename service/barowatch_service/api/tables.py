@@ -67,7 +67,8 @@ def with_gaps(time: Floats, values: Floats, spacing: float) -> tuple[Floats, Flo
 
 
 def as_table(time: Floats, values: Floats, names: Sequence[str], digits: int, step: float | None) -> Table:
-    return Table(times(time), dict(zip(names, cells(values.T, digits), strict=True)), step)
+    columns = {name: cells(column, digits) for name, column in zip(names, values.T, strict=True)}
+    return Table(times(time), columns, step)
 
 
 def as_csv(table: Table) -> str:

@@ -94,8 +94,9 @@ def _decode(
         raise too_large(f"a message may hold at most {limits.blocks_per_message} blocks")
     blocks = []
     for number, sent in enumerate(message.blocks):
+        fields = msgspec.structs.asdict(sent)
+        fields["values"] = np.array(sent.values, np.float64)
         try:
-            fields = msgspec.structs.asdict(sent) | {"values": np.array(sent.values, np.float64)}
             blocks.append(Block(**fields))
         except BlockError as error:
             raise Refused(f"block {number}: {error}") from None

@@ -31,9 +31,9 @@ def could_be_of(bed: str, alert_id: str) -> bool:
 
 
 def message(bed: str, view: View, alert: Alert) -> AlertMessage:
-    fields = msgspec.structs.asdict(alert) | {"id": f"{alert.id}-{suffix(bed, view)}"}
-    stay = {"stay": view.stay or "", "patient": view.context.patient, "simulated": view.simulated}
-    return AlertMessage(bed=bed, raised_at=alert.time, **fields, **stay)
+    fields: dict[str, Any] = msgspec.structs.asdict(alert) | {"id": f"{alert.id}-{suffix(bed, view)}"}
+    fields |= {"stay": view.stay or "", "patient": view.context.patient, "simulated": view.simulated}
+    return AlertMessage(bed=bed, raised_at=alert.time, **fields)
 
 
 class Ledger:

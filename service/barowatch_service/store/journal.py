@@ -12,7 +12,7 @@ import msgspec
 from barowatch_service.config import Retention
 from barowatch_service.store import keys
 from barowatch_service.store.beds import Write
-from barowatch_service.store.connection import Script, Store
+from barowatch_service.store.connection import Argument, Script, Store
 from barowatch_service.store.inputs import Id, format_id, parse_id
 from barowatch_service.store.records import AlertMessage
 
@@ -30,7 +30,11 @@ class News(NamedTuple):
 
 
 async def relay(store: Store, retention: Retention, outboxes: Iterable[tuple[str, Outbox]]) -> None:
-    if items := [part for bed, outbox in outboxes for entry in outbox for part in (bed, *entry)]:
+    items: list[Argument] = []
+    for bed, outbox in outboxes:
+        for entry in outbox:
+            items += bed, *entry
+    if items:
         limits = retention.live_entries, round(retention.live_s * 1000), round(retention.alerts_s * 1000)
         await store.call(*_RELAY([keys.JOURNAL, keys.RELAYED, keys.ALERTS, keys.AUDIT], [*limits, *items]))
 

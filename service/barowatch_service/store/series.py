@@ -20,6 +20,7 @@ Tier = Literal["waveforms", "instant", "beats", "trends", "minute_trends"]
 Floats = NDArray[np.float64]
 
 TIERS: tuple[Tier, ...] = get_args(Tier)
+MAX_ROWS = 100_000  # of one read, which holds up the store
 NAMES = tuple(METRICS)
 # A row names its columns by this number, so rows stay readable when a later release adds metrics.
 LAYOUT = zlib.crc32(" ".join(NAMES).encode())
@@ -46,7 +47,7 @@ def register_layout() -> Command:
 
 
 def between(bed: str, tier: Tier, start: float | str, end: float | str) -> Command:
-    return ("ZRANGEBYSCORE", keys.of_bed(bed, tier), start, end)
+    return ("ZRANGEBYSCORE", keys.of_bed(bed, tier), start, end, "LIMIT", 0, MAX_ROWS + 1)
 
 
 def packed_trend(trend: Trend) -> PackedTrend:
@@ -71,9 +72,9 @@ def trend_row(trend: PackedTrend) -> bytes:
 def minute_row(time: int, rows: Sequence[bytes]) -> bytes:
     """The mean of each metric, and the number of seconds behind it."""
     _, values, weights = table([row for row in rows if layout_of(row) == LAYOUT], NAMES, Layouts())
-    counts = weights.sum(axis=0)
+    counts: Floats = weights.sum(axis=0)
     means = np.where(counts > 0, np.nansum(values, axis=0) / np.maximum(counts, 1), np.nan)
-    return _HEAD.pack(time, LAYOUT) + means.astype("<f4").tobytes() + counts.astype(np.uint8).tobytes()
+    return _HEAD.pack(time, LAYOUT) + _VALUES.pack(*means) + counts.astype(np.uint8).tobytes()
 
 
 def layout_of(row: bytes) -> int:

@@ -35,6 +35,9 @@ for name, signal in pairs(request.channels) do
     end
 end
 
+if not stay then
+    redis.call('PERSIST', state) -- that of a vacant bed expires
+end
 local last = ''
 local function append(kind, data, by)
     last = redis.call('XADD', input, '*', 'kind', kind, 'data', data, 'by', by or '', 'queued', queued)
@@ -54,7 +57,8 @@ for key, value in pairs(request.context) do
     end
 end
 if next(changes) then
-    redis.call('HSET', state, 'context', cjson.encode(context), 'heard', redis.call('HGET', state, 'heard') or now)
+    redis.call('HSET', state, 'context', cjson.encode(context))
+    redis.call('HSETNX', state, 'heard', now)
     append('context', cjson.encode({context = context, changes = changes}), request.by)
 end
 
@@ -74,7 +78,6 @@ if samples ~= '' then
 end
 
 if not owner then
-    redis.call('PERSIST', state)
     return {'unowned', last}
 end
 redis.call('PUBLISH', request.bell .. owner, request.bed)
