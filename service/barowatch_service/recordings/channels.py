@@ -1,7 +1,8 @@
 """Choosing the tracks of a file that the engine gets, and settling their units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,12 @@ from barowatch.timeline.block import (
 )
 from barowatch_service.recordings.errors import RecordingError, quoted
 from barowatch_service.recordings.names import VAGUE, given_for, recognise
-from barowatch_service.recordings.options import ReadOptions
+from barowatch_service.recordings.options import BEAT_COLUMNS, ReadOptions
 from barowatch_service.recordings.source import Source, Track
 
 # A channel without a unit is taken to be in the usual one only if its size is one that living people have.
-_ECG_SPAN_MV = (0.02, 30.0)
-_MEDIAN = {"abp": (25.0, 250.0), "icp": (-20.0, 150.0), "cbfv": (3.0, 300.0)}
+# That is its span for an ECG, and its median for the others.
+_USUAL_SIZE = {"ecg": (0.02, 30.0), "abp": (20.0, 250.0), "icp": (-20.0, 150.0), "cbfv": (3.0, 300.0)}
 _SPELLED_OUT = {"millivolt": "mV", "microvolt": "uV", "volt": "V", "cms": "cm/s", "cms1": "cm/s"}
 
 
@@ -53,11 +54,15 @@ def choose(source: Source, options: ReadOptions) -> tuple[dict[int, Channel], li
             ignored.append(Ignored(track.name, "another channel is named as the arterial pressure"))
         elif reason := _objection(track, signal := "abp" if signal == VAGUE else signal, options, taken):
             ignored.append(Ignored(track.name, reason))
+            if signal in (options.signals or UNITS):
+                source.notes.append(f"{quoted(track.name)} was left out: {reason}")
         elif signal:
             unit = _unit(source, number, signal, options)
             channels[number] = Channel(signal, _label(track.name, taken), unit, track.rate)
     if not channels:
         raise nothing_to_analyse(ignored)
+    if not any(track.signal for track in source.tracks):
+        source.notes.extend(_unmatched(options, [each[0] for each in (*source.tracks, *source.unusable)]))
     return channels, ignored
 
 
@@ -99,17 +104,23 @@ def _unit(source: Source, number: int, signal: str, options: ReadOptions) -> str
 
 
 def _has_usual_size(source: Source, number: int, signal: str) -> bool:
-    """Judged on the first stretch in which the channel is alive."""
-    for chunk in source.read([number]):
-        for piece in chunk:
-            values = piece.values[np.isfinite(piece.values) & (piece.values != 0)]
-            if len(values) and np.ptp(values):
-                if signal == "ecg":
-                    return bool(
-                        _ECG_SPAN_MV[0] <= np.ptp(np.percentile(values, [0.1, 99.9])) <= _ECG_SPAN_MV[1]
-                    )
-                return bool(_MEDIAN[signal][0] <= np.median(values) <= _MEDIAN[signal][1])
-    return True
+    """A channel that is too small may be merely unplugged, so it gets until the end of the file."""
+    (least, most), dead = _USUAL_SIZE[signal], True
+    for piece in chain.from_iterable(source.read([number])):
+        values = piece.values[np.isfinite(piece.values)]
+        if len(values) and np.ptp(values):
+            size = np.ptp(np.percentile(values, [0.1, 99.9])) if signal == "ecg" else np.median(values)
+            if size >= least:
+                return bool(size <= most)
+            dead = False
+    return dead
+
+
+def _unmatched(options: ReadOptions, names: Sequence[str]) -> Iterator[str]:
+    for option, given in (("--channel", options.channels), ("--unit", options.units)):
+        for key in given.keys() - {*UNITS, *BEAT_COLUMNS}:
+            if not any(given_for(name, {key: key}) for name in names):
+                yield f"{option} names {quoted(key)}, and there is no such channel"
 
 
 def _label(name: str, taken: list[Channel]) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 VAGUE = "pressure"  # may be the arterial pressure, which is for the detector to judge
 
 _WORD = re.compile(r"[a-z]+|\d+")
+_UNIT_AT_END = re.compile(r"[(\[][^(\[]*[)\]]$|_([mun]v|mmhg|kpa|m?s)$", re.IGNORECASE)
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _LEAD = re.compile(r"(lead)?((ml|d)?(i|ii|iii)|av[rlf]|v[1-9]?r?)|mcl[1-6]?|c[cms][1-6]|mv[1-6]|lead[123]")
 
@@ -80,10 +81,14 @@ def recognise_beat_column(name: str) -> str | None:
     return next((column for column, pattern in _BEAT_COLUMNS.items() if pattern.fullmatch(joined)), None)
 
 
-def same_name(one: str, other: str) -> bool:
-    return one.casefold().split() == other.casefold().split()
+def same_name(name: str, given: str) -> bool:
+    """Whether the user means this channel. They may have copied its unit along with its name."""
+    return name.casefold().split() in (
+        given.casefold().split(),
+        _UNIT_AT_END.sub("", given).casefold().split(),
+    )
 
 
 def given_for(name: str, option: Mapping[str, str]) -> str | None:
     """What an option of the form NAME=VALUE says about this channel."""
-    return next((value for key, value in option.items() if same_name(key, name)), None)
+    return next((value for key, value in option.items() if same_name(name, key)), None)

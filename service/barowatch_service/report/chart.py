@@ -1,5 +1,6 @@
 """Any of the engine's curves, as inline SVG."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -22,12 +23,15 @@ class Size(NamedTuple):
 WIDE, HALF = Size(1040, 130), Size(510, 250)
 
 
-def chart(curve: Curve, size: Size = HALF) -> str:
-    plot = _Plot(curve, size)
+def chart(curve: Curve, size: Size = HALF, span: Sequence[float] = ()) -> str:
+    """The y axis takes in `span` as well as the series."""
+    plot = _Plot(curve, size, span)
     names = [name for name in curve.series if name not in _LIMITS and np.isfinite(plot.y[name]).any()]
     marks = [plot.shading(), plot.grid(), plot.limits()]
     marks += [plot.series(name, f"s{number % _COLOURS}") for number, name in enumerate(names)]
-    keys = [(f"s{n % _COLOURS}", name) for n, name in enumerate(names) if len(curve.series) > 1]
+    keys = [
+        (f"s{n % _COLOURS}", name) for n, name in enumerate(names) if len(curve.series) > 1 or size == WIDE
+    ]
     keys += [("limit", "limits")] * any(name in curve.series for name in _LIMITS)
     legend = "".join(
         f'<span><i class="{style}"></i>{escape(name.replace("_", " "))}</span>' for style, name in keys
@@ -40,7 +44,7 @@ def chart(curve: Curve, size: Size = HALF) -> str:
 
 
 class _Plot:
-    def __init__(self, curve: Curve, size: Size) -> None:
+    def __init__(self, curve: Curve, size: Size, span: Sequence[float]) -> None:
         self._curve, self._size = curve, size
         self._right, self._bottom = size.width - _RIGHT, size.height - (38 if curve.x_label else 22)
         x = np.array(curve.x, float)
@@ -48,7 +52,7 @@ class _Plot:
         x_kind = "time" if curve.x_is_time else "log" if curve.scale == "loglog" else "linear"
         self._x_axis = Axis.over(x, x_kind, 0.03 * (curve.style == "points"))
         y_kind = "linear" if curve.scale == "linear" else "log"
-        self._y_axis = Axis.over(np.concatenate([np.zeros(0), *series.values()]), y_kind, 0.06)
+        self._y_axis = Axis.over(np.concatenate([np.array(span, float), *series.values()]), y_kind, 0.06)
         self._x = self._across(x)
         self.y = {name: self._down(self._y_axis.share(values)) for name, values in series.items()}
 

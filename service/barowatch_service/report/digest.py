@@ -12,7 +12,7 @@ from barowatch_service.report.tables import TrendRow
 
 MAX_SAMPLED_SECONDS = 32_768  # beyond nine hours, quantiles and plots rest on evenly spaced seconds
 MAX_EPISODES = 1000  # of technical alerts, and again of the others; all are in alerts.jsonl
-_TECHNICAL = ("signal_lost", "signal_poor")
+TECHNICAL = ("signal_lost", "signal_poor")
 
 
 @dataclass
@@ -70,8 +70,15 @@ class Digest:
                 self.episodes[alert.id].cleared = alert.time if alert.state == "cleared" else None
             elif alert.state == "raised":
                 self.alert_counts[alert.kind] += 1
-                if len(self.episodes) < MAX_EPISODES * (1 if alert.kind in _TECHNICAL else 2):
+                if len(self.episodes) < MAX_EPISODES * (1 if alert.kind in TECHNICAL else 2):
                     self.episodes[alert.id] = Episode(alert)
+
+    def add_analyses(self, analyses: Iterable[Analysis]) -> None:
+        """Keep the last of each name, unless it has only lost its curves to a bad ending of the recording."""
+        for analysis in analyses:
+            before = self.analyses.get(analysis.name)
+            if analysis.curves or not (before and before.curves):
+                self.analyses[analysis.name] = analysis
 
     def sample(self) -> dict[str, Floats]:
         """`time` and every metric, at every `stride`-th second."""

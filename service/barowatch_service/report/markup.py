@@ -5,7 +5,8 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
-from barowatch_service.report.axes import figure
+from barowatch import METRICS
+from barowatch_service.report.axes import elapsed, figure
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _DISCLAIMER = (
@@ -32,6 +33,10 @@ def paragraph(text: str, style: str = "") -> str:
     return f'<p class="{style}">{escape(text)}</p>'
 
 
+def folded(title: str, body: str) -> str:
+    return f"<details><summary>{escape(title)}</summary>{body}</details>" if body else ""
+
+
 def table(heads: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     body = "".join(f"<tr>{''.join(f'<td>{escape(as_text(cell))}</td>' for cell in row)}</tr>" for row in rows)
     head = "".join(f"<th>{escape(title)}</th>" for title in heads)
@@ -48,7 +53,7 @@ def facts(values: Mapping[str, Any]) -> str:
         elif isinstance(value, list) and value and all(isinstance(each, Mapping) for each in value):
             nested.append(f"<h4>{name}</h4>{_records(value)}")
         elif value not in (None, [], {}):
-            plain.append(f"<div><dt>{name}</dt><dd>{escape(as_text(value))}</dd></div>")
+            plain.append(f"<div><dt>{escape(_heading(key))}</dt><dd>{escape(_value(key, value))}</dd></div>")
     return (f"<dl>{''.join(plain)}</dl>" if plain else "") + "".join(nested)
 
 
@@ -60,7 +65,19 @@ def _mapping(values: Mapping[str, Any]) -> str:
 
 def _records(records: Sequence[Mapping[str, Any]]) -> str:
     keys = list(dict.fromkeys(key for record in records for key in record))
-    return table([words(key) for key in keys], ([record.get(key) for key in keys] for record in records))
+    return table(
+        [_heading(key) for key in keys],
+        ([_value(key, record.get(key)) for key in keys] for record in records),
+    )
+
+
+def _heading(key: str) -> str:
+    return f"{words(key)} ({METRICS[key].unit})" if key in METRICS and METRICS[key].unit else words(key)
+
+
+def _value(key: str, value: Any) -> str:
+    is_time = key in ("start", "end", "time") or key.endswith("_time")
+    return elapsed(value) if is_time and isinstance(value, int | float) else as_text(value)
 
 
 def as_text(value: Any) -> str:

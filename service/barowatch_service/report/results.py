@@ -68,4 +68,4 @@ def _take(events: Iterable[Event], tables: Tables, digest: Digest) -> None:
     digest.add_beats(of[Beat])
     digest.add_trends(of[Trend], rows)
     digest.add_alerts(of[Alert])
-    digest.analyses.update({analysis.name: analysis for analysis in of[Analysis]})
+    digest.add_analyses(of[Analysis])

@@ -79,6 +79,11 @@ def test_options_name_select_and_scale_channels():
     assert (block.signal, block.label, block.unit, block.values[0]) == ("ecg", "Kanal 1", "mV", 1)
 
 
+def test_an_option_for_a_channel_that_is_not_there_is_noted():
+    assert not recording(("ECG", "mV"), units={"ecg (mV)": "uV"}).notes
+    assert "'EGC'" in recording(("ECG", "mV"), units={"EGC": "uV"}).notes[0]
+
+
 def test_a_file_of_unknown_channels_lists_them():
     with pytest.raises(RecordingError, match=r"'PAP'.*'x'.*--channel"):
         recording(("PAP", "mmHg"), ("x", ""))

@@ -85,7 +85,7 @@ def test_one_bad_file_does_not_stop_the_others(text, tmp_path):
     result = analyze(tmp_path / "b.edf", tmp_path / "none", tmp_path / "a.txt", text, "--out", tmp_path)
     assert result.exit_code == 1 and "3 of 4" in result.stderr and "b.edf" in result.stderr
     broken, whole = summary(tmp_path / "a"), summary(tmp_path / "a-2")
-    assert "line 50001" in broken["error"] and broken["duration"] == 199
+    assert "line 50001" in broken["error"] and broken["duration"] == 200
     assert whole["error"] is None and whole["duration"] == 240
 
 
