@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from barowatch import BarowatchError, Settings
 from barowatch_service.access.settings import AccessSettings
 from barowatch_service.hl7.settings import Hl7Settings
+from barowatch_service.notify.settings import Receiver
 
 Role = Literal["all", "api", "ingest", "worker", "notifier"]
 Port = Annotated[int, Field(ge=0, le=65535)]
@@ -94,6 +95,7 @@ class Config(BaseSettings):
     engine: Settings = Settings()
     access: AccessSettings = AccessSettings()
     hl7: Hl7Settings = Hl7Settings()
+    notify: dict[str, Receiver] = {}
 
     @field_validator("redis_url")
     @classmethod

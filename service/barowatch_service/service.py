@@ -12,6 +12,8 @@ from functools import partial
 
 from barowatch_service.api import server
 from barowatch_service.config import Config, ConfigError
+from barowatch_service.ingest.mllp import listen_for_hl7
+from barowatch_service.notify.notifier import notify
 from barowatch_service.runtime import Runtime, run_until_signalled
 from barowatch_service.store.connection import Store, StoreUnavailable
 from barowatch_service.store.embedded import embedded_store
@@ -42,6 +44,10 @@ def role_tasks(config: Config) -> tuple[list[Task], list[Task], list[Task]]:
     inlets: list[Task] = [watchdog.watch]
     workers: list[Task] = []
     outlets: list[Task] = [_check_health]
+    if config.runs("ingest"):
+        inlets.append(listen_for_hl7)
+    if config.runs("notifier"):
+        outlets.append(notify)
     if _works_in_process(config):
         workers.append(processes.work)
     elif config.runs("worker"):

@@ -14,6 +14,8 @@ from barowatch_service.api import (
     access,
     alerts,
     beds,
+    fhir,
+    gateways,
     health,
     ingest,
     live,
@@ -54,7 +56,7 @@ def create_app(runtime: Runtime) -> FastAPI:
     if config.runs("ingest") or config.runs("api"):
         routers += [access.router, ingest.router, stays.router, reference.router]
     if config.runs("api"):
-        routers += [beds.router, queries.router, alerts.router, live.router]
+        routers += [beds.router, queries.router, alerts.router, live.router, fhir.router, gateways.router]
         dashboard.install(app)
     for router in routers:
         app.include_router(router)

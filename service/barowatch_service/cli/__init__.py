@@ -8,9 +8,11 @@ import typer
 from barowatch_service.cli.analyze import analyze
 from barowatch_service.cli.demo import demo
 from barowatch_service.cli.explain import explain
+from barowatch_service.cli.replay import replay
 from barowatch_service.cli.serve import compile_kernels, serve
 from barowatch_service.cli.simulate import simulate
 from barowatch_service.cli.token import token
+from barowatch_service.cli.trial import send_test_alert
 
 app = typer.Typer(
     help="Live heart rate, baroreflex and cerebral monitoring. Research software, not a medical device.",
@@ -37,9 +39,11 @@ def _options(
 
 app.command()(demo)
 app.command()(serve)
+app.command()(replay)
 app.command()(analyze)
 app.command()(simulate)
 app.command()(explain)
+app.command("test-alert")(send_test_alert)
 app.command("compile")(compile_kernels)
 app.add_typer(token, name="token")
 

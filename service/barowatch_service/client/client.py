@@ -84,16 +84,20 @@ class Client:
     ) -> Iterator[dict[str, Any]]:
         """The live messages, without end. After a broken connection it resumes from the last cursor."""
         self._needs_the_api("follow the live stream")
-        chosen = {"beds": _listed(beds), "topics": _listed(topics)}
-        outage = _Outage(self.patience_s)
+        topics = _listed(topics) or ["trends", "alerts"]
+        # A status comes first, with a cursor: so even a stream that has been quiet so far can be resumed.
+        chosen = {"bed": _listed(beds), "topics": ",".join([*topics, "status"])}
+        outage, store = _Outage(self.patience_s), "ok"
         while True:
-            query = urlencode({name: value for name, value in {**chosen, "after": after}.items() if value})
+            query = urlencode(chosen | ({"after": after} if after else {}), doseq=True)
             try:
                 with sorted_failures(), self._address.open_websocket(f"/v1/live?{query}") as socket:
                     while True:
                         message = msgspec.json.decode(socket.recv())
                         after, outage = message.get("cursor") or after, _Outage(self.patience_s)
-                        yield message
+                        if message["type"] != "status" or "status" in topics or message["store"] != store:
+                            store = message.get("store", store)
+                            yield message
             except UnavailableError as error:
                 outage.wait(error)
 
@@ -127,5 +131,5 @@ class _Outage:
         self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
 
 
-def _listed(names: Iterable[str]) -> str:
-    return names if isinstance(names, str) else ",".join(names)
+def _listed(names: Iterable[str]) -> list[str]:
+    return names.split(",") if isinstance(names, str) else list(names)

@@ -31,7 +31,7 @@ class Explanation:
         entries: dict[str, None] = {}
         for bed, channels in self._feed.beds.items():
             yield f"\nBed {bed}"
-            for record in sorted(channels.values(), key=lambda record: not record.blocks):
+            for record in sorted(channels, key=lambda record: not record.blocks):
                 yield from self._channel(bed, record)
                 if record.map_entry:
                     entries[record.map_entry] = None

@@ -81,17 +81,18 @@ class Feed(Struct):
     without_waves: int = 0  # numerics and alarms
     last_message: float | None = None
     refusals: dict[str, Refusal] = {}
-    beds: dict[str, dict[str, ChannelRecord]] = {}
+    beds: dict[str, list[ChannelRecord]] = {}
 
     def count(self, readings: Iterable[BedReading]) -> None:
         for reading in readings:
-            channels = entry_of(self.beds, reading.bed, dict, MAX_BEDS)
+            channels = entry_of(self.beds, reading.bed, list, MAX_BEDS)
+            known = {(record.code, record.name, record.channel): record for record in channels}
             for finding in reading.findings:
-                key = f"{finding.code}^{finding.name}^{finding.channel}"
-                if (record := channels.get(key)) is None:
-                    record = channels[key] = ChannelRecord(finding.code, finding.name, finding.channel)
-                    _trim(channels, MAX_CHANNELS)
-                record.count(finding)
+                if (key := (finding.code, finding.name, finding.channel)) not in known:
+                    known[key] = ChannelRecord(*key)
+                    channels.append(known[key])
+                known[key].count(finding)
+            del channels[:-MAX_CHANNELS]
 
     def refuse(self, cause: str, now: float) -> None:
         refusal = entry_of(self.refusals, cause, Refusal, MAX_CAUSES)
@@ -102,13 +103,9 @@ class Feed(Struct):
 def entry_of(table: dict[str, T], key: str, make: Callable[[], T], limit: int) -> T:
     if key not in table:
         table[key] = make()
-        _trim(table, limit)
+        if len(table) > limit:
+            del table[next(iter(table))]
     return table[key]
-
-
-def _trim(table: dict[str, T], limit: int) -> None:
-    if len(table) > limit:
-        del table[next(iter(table))]
 
 
 def map_entry(finding: Finding) -> str | None:

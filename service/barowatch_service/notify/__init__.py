@@ -1,0 +1,1 @@
+"""Alerts out: each receiver has its own durable outbox and its own courier."""

@@ -1,0 +1,61 @@
+"""The notifier role. Any number may run: each receiver is served by one of them at a time."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from functools import partial
+
+from barowatch_service.config import ConfigError
+from barowatch_service.notify.alertmanager import AlertmanagerSender
+from barowatch_service.notify.courier import Courier
+from barowatch_service.notify.outbox import LeaseLostError, Outbox
+from barowatch_service.notify.pcd04 import Locate, Pcd04Sender
+from barowatch_service.notify.sender import Sender
+from barowatch_service.notify.settings import Receiver
+from barowatch_service.notify.webhook import WebhookSender
+from barowatch_service.runtime import Runtime
+from barowatch_service.store import feeds
+from barowatch_service.store.connection import Store, StoreUnavailable
+
+RETRY_S = 0.5
+
+log = logging.getLogger(__name__)
+
+
+async def notify(runtime: Runtime) -> None:
+    store, receivers = runtime.store, runtime.config.notify
+    locate = partial(feeds.read_location, store)
+    senders = {name: sender_for(name, receiver, locate) for name, receiver in receivers.items()}
+    async with asyncio.TaskGroup() as tasks:
+        for name, sender in senders.items():
+            tasks.create_task(_serve(store, name, receivers[name], sender))
+
+
+def sender_for(name: str, receiver: Receiver, locate: Locate) -> Sender:
+    try:
+        if receiver.type == "pcd04":
+            return Pcd04Sender(receiver, locate)
+        return WebhookSender(receiver) if receiver.type == "webhook" else AlertmanagerSender(receiver)
+    except (OSError, UnicodeError) as error:
+        raise ConfigError(f"bad setting notify.{name}: {error}") from None
+
+
+async def _serve(store: Store, name: str, receiver: Receiver, sender: Sender) -> None:
+    """After any trouble, begin again from what the store holds."""
+    try:
+        while True:
+            outbox = Outbox(store, name, receiver.type)
+            try:
+                if await outbox.acquire():
+                    await Courier(store, receiver, outbox, sender).run()
+            except* (StoreUnavailable, LeaseLostError):
+                pass
+            except* Exception:
+                log.exception("the courier of %s failed, and starts again", name)
+            finally:
+                with suppress(StoreUnavailable, TimeoutError):
+                    async with asyncio.timeout(1):
+                        await outbox.release()
+            await asyncio.sleep(RETRY_S)
+    finally:
+        await sender.close()
