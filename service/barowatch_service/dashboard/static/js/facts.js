@@ -7,7 +7,8 @@ import { unitOf } from "./service/catalogue.js";
 /** @typedef {Record<string, unknown>} Facts */
 
 const TIMES = /^(start|end|since|time|.*_time|.*_at)$/;
-const COMPARED = ["values", "current", "baseline", "ratio_to_baseline"];
+const UNIT_SUFFIX = /(?<!\d) (s|ms|Hz|kPa|mmHg|percent per mmHg)$/;
+const COMPARED = ["values", "current", "baseline"];
 
 /** @param {Facts} facts */
 export function showFacts(facts) {
@@ -39,7 +40,8 @@ function isRows(value) {
 
 /** @param {string} name */
 function label(name) {
-  return unitOf(name) ? `${words(name)} (${unitOf(name)})` : words(name);
+  if (unitOf(name)) return `${words(name)} (${unitOf(name)})`;
+  return words(name).replace(UNIT_SUFFIX, " ($1)");
 }
 
 /** @param {string} name @param {unknown} value @returns {string} */

@@ -7,7 +7,7 @@ export function number(value) {
   if (value === null || value === undefined) return NO_VALUE;
   const size = Math.abs(value);
   if (size > 0 && size < 0.1) return String(Number(value.toPrecision(2)));
-  return value.toFixed(size >= 100 || Number.isInteger(value) ? 0 : size >= 1 ? 1 : 2);
+  return value.toFixed(size >= 100 || Number.isInteger(value) ? 0 : size >= 10 ? 1 : 2);
 }
 
 /** @param {Intl.DateTimeFormatOptions} options */

@@ -29,12 +29,12 @@ const READOUTS = {
   cbfv: ["CBFV", (bed) => [whole(bed.value("cbfv")), `Mx ${number(bed.value("mx"))}`]],
 };
 
-/** @param {Bed} bed @param {string} metric @returns {View} */
-export function readout(bed, metric) {
+/** @param {Bed} bed @param {string} metric @param {Element} [sparkline] @returns {View} */
+export function readout(bed, metric, sparkline) {
   const [label, read] = READOUTS[metric];
   const [value, note] = [h("span", "value"), h("span", "note")];
   const head = h("span", "label", metricName(metric, label), h("span", "unit", unitOf(metric)));
-  const element = h("div", "readout", head, value, note);
+  const element = h("div", "readout", head, value, h("span", "below", note, sparkline));
   element.dataset.metric = metric;
   return {
     element,

@@ -1,7 +1,7 @@
 // The workings behind a bed's indices, drawn as the papers draw them.
 
 import { curveFigure } from "../charts/curve.js";
-import { arrange, fill, h, setText } from "../dom.js";
+import { fill, h, setText } from "../dom.js";
 import { showFacts } from "../facts.js";
 import { duration, moment } from "../format.js";
 import { bedPath, tryGet } from "../service/api.js";
@@ -33,14 +33,9 @@ export function evidence(bed) {
   const panels = Object.keys(ANALYSES)
     .filter((name) => bed.measures(ANALYSES[name][1]))
     .map((name) => new Panel(bed, name));
-  const list = h("div");
   return {
-    element: h("section", "evidence", h("h2", {}, "Evidence"), list),
+    element: h("section", "evidence", h("h2", {}, "Evidence"), ...panels.map((panel) => panel.element)),
     paint() {
-      arrange(
-        list,
-        panels.map((panel) => panel.element),
-      );
       for (const panel of panels) panel.paint();
     },
     close() {

@@ -34,7 +34,7 @@ export class Strip {
       legend: { show: false },
       cursor: { show: false },
       scales: { x: { time: false, auto: false }, y: { range: () => this.#range } },
-      axes: [{ show: false }, valueAxis()],
+      axes: [{ show: false }, valueAxis({ space: 18 })],
       series: [{}, line(hue, stroke), ...edges],
       bands: banded ? [{ series: [2, 3], fill: `${stroke}30` }] : [],
       hooks: {

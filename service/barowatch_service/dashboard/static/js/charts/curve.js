@@ -7,21 +7,26 @@ import { atLeast, axis, colour, line, plot, shade, timeAxis, valueAxis } from ".
 /** @import uPlot from "../../vendor/uPlot.esm.js" */
 
 const LIMITS = ["lower", "upper"];
-const PALETTE = ["brs", "resp", "rsa", "hr", "abp"];
+const PALETTE = ["brs", "resp", "rsa", "hr", "quiet"];
 const SIGNAL_COLOURS = new Map(Object.entries({ ICP: "icp", CPP: "abp", ABP: "abp", CBFV: "cbfv" }));
 const LOGARITHMIC = 3; // uPlot's name for that distribution
 
 /** @param {Curve} curve */
 export function curveFigure(curve) {
   const box = h("div");
-  const element = h("figure", "curve", h("figcaption", {}, curve.title), box);
+  const element = h(
+    "figure",
+    curve.x_is_time ? "curve" : "curve narrow",
+    h("figcaption", { title: curve.title }, curve.title),
+    box,
+  );
   const [logX, logY] = [curve.scale === "loglog", curve.scale !== "linear"];
   const kept = curve.x.flatMap((x, index) => (logX && x <= 0 ? [] : index));
   const columns = Object.values(curve.series).map((values) =>
     kept.map((index) => (logY && !(Number(values[index]) > 0) ? null : values[index])),
   );
   /** @type {uPlot.Series} */
-  const along = { label: "at", value: (_, x) => (x !== null && curve.x_is_time ? moment(x) : number(x)) };
+  const along = { label: " ", value: (_, x) => (x === null ? "" : curve.x_is_time ? moment(x) : number(x)) };
   /** @type {Omit<uPlot.Options, "width">} */
   const options = {
     height: 220,
@@ -31,7 +36,7 @@ export function curveFigure(curve) {
       y: logY ? { distr: LOGARITHMIC } : { range: atLeast([]) },
     },
     axes: [
-      curve.x_is_time ? timeAxis() : axis({ label: curve.x_label, size: 28 }),
+      curve.x_is_time ? timeAxis() : axis({ label: curve.x_label, size: 28, grid: { show: false } }),
       valueAxis({ label: curve.y_label, ...(logY && { grid: { show: false } }) }),
     ],
     series: [along, ...Object.keys(curve.series).map((name, place) => series(name, place, curve))],

@@ -53,9 +53,12 @@ export function atLeast(usual) {
   };
 }
 
+/** Blank until the cursor is on the chart. @type {(chart: uPlot, value: Value) => string} */
+const legendValue = (chart, value) => (typeof chart.cursor.idx === "number" ? number(value) : "");
+
 /** @param {string} label @param {string} stroke @param {uPlot.Series} [more] @returns {uPlot.Series} */
 export function line(label, stroke, more) {
-  return { label, stroke, width: 1.5, points: { show: false }, value: (_, value) => number(value), ...more };
+  return { label, stroke, width: 1.5, points: { show: false }, value: legendValue, ...more };
 }
 
 /**

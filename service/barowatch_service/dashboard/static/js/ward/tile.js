@@ -28,8 +28,9 @@ export class Tile {
     this.bed = bed;
     this.metrics = shownFor(bed);
     this.sparklines = this.metrics.map(() => new Sparkline());
-    const readouts = this.metrics.map((metric) => readout(bed, metric));
-    for (const [place, { element }] of readouts.entries()) element.append(this.sparklines[place].element);
+    const readouts = this.metrics.map((metric, place) =>
+      readout(bed, metric, this.sparklines[place].element),
+    );
     const [marks, notice, qualities] = [
       tags(bed),
       staleNotice(bed),
