@@ -22,9 +22,9 @@ def write_files(folder):
     blocks = simulate(Patient(), seconds=SECONDS, seed=0).blocks
     signals = [block.values.astype(float) for block in blocks]
     record = wfdb.Record(
-        record_name="bed", n_sig=3, fs=25, sig_len=SECONDS * 25, sig_name=NAMES, units=UNITS, e_p_signal=signals,
+        record_name="bed", n_sig=3, fs=25, sig_len=SECONDS * 25, sig_name=NAMES, units=UNITS,
         samps_per_frame=[round(block.rate / 25) for block in blocks], fmt=["16"] * 3, adc_gain=GAINS,
-        baseline=[0] * 3,
+        baseline=[0] * 3, e_p_signal=signals,
     )  # fmt: skip
     record.set_d_features(do_adc=True, expanded=True)
     record.set_defaults()

@@ -49,7 +49,7 @@ def measure_pace(times: Floats) -> Pace:
 
 
 def _if_rounded(times: Floats, usual_step: float) -> tuple[float, float] | None:
-    """The true step and its largest error, if the stamps keep within a sample of a line as rounded ones do."""
+    """The true step and its largest error, if the stamps stay within a sample of a line, as if rounded."""
     longest = max(np.split(times, np.flatnonzero(np.abs(np.diff(times) / usual_step - 1) > 1.5) + 1), key=len)
     if len(longest) < 100:
         return None
@@ -114,6 +114,8 @@ class Grid:
     def place(self, times: Floats, values: Floats, begin: float, end: float) -> Piece:
         """All the slots not yet given out, for a stretch of the recording that holds these samples."""
         rate, tolerance, *_ = self._pace
+        if unbroken := self._if_unbroken(times, values, end):
+            return unbroken
         slots = self._slots(times)
         first = math.ceil((begin - self._origin) * rate - 1e-3)
         if self._next is not None and first - self._next <= MAX_FILL_S * rate:
@@ -130,6 +132,20 @@ class Grid:
             splice = max(0, self._splices.pop() - first)
             even[splice : splice + math.ceil(2 * MAX_DRIFT_S * rate)] = np.nan
         return Piece(self._track, self._origin + first / rate, rate, even)
+
+    def _if_unbroken(self, times: Floats, values: Floats, end: float) -> Piece | None:
+        """The usual case, quickly: these samples are the next ones, and each is where it should be."""
+        rate, tolerance, *_ = self._pace
+        if self._next != self._count + self._shift or not len(times) or end - times[-1] > MAX_DRIFT_S:
+            return None
+        errors = (times - self._origin) * rate - np.arange(self._count, self._count + len(times))
+        low, high = min(errors.min(), self._error), max(errors.max(), self._error)
+        if high - low > tolerance or max(high - self._shift, self._shift - low) > MAX_DRIFT_S * rate:
+            return None
+        start = self._origin + (self._count + self._shift) / rate
+        self._count, self._error = self._count + len(times), errors[-1]
+        self._next = self._count + self._shift
+        return Piece(self._track, start, rate, values)
 
     def _take_up_drift(self, stamps: Floats, errors: Floats, moves: Floats) -> None:
         rate, tolerance, *_ = self._pace

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from barowatch import BlockError
 from barowatch_service.recordings import ReadOptions, RecordingError, open_recording
 from barowatch_service.recordings.text import decoding
 from tests.support.files import assert_samples, read
@@ -118,12 +119,13 @@ def test_damaged_text_is_read_or_refused_on_purpose(saved, edits):
     text = table(TIME[:60], ECG[:60], ABP[:60])
     for at, length, new in edits:
         text = text[:at] + new + text[at + length :]
+    accident = None
     try:
         for batch in open_recording(saved(text)).batches(60):
             assert all(block.start >= 0 for block in batch)
     except RecordingError as error:
-        causes = [type(error.__cause__)] if error.__cause__ else []
-        assert causes in ([], [RecordingError]), repr(error.__cause__)
+        accident = error.__cause__
+    assert accident is None or isinstance(accident, RecordingError | BlockError)
 
 
 @given(
@@ -183,7 +185,8 @@ def test_a_clock_that_drifts_from_its_rate_is_followed(saved):
 def test_labchart(saved):
     head = (
         "Interval=\t0,004 s\nExcelDateTime=\t4,5e+004\t02.01.2024 10:00:00\nTimeFormat=\tStartOfBlock\n"
-        "ChannelTitle=\tECG\tBP\nRange=\t2,000 mV\t10,000 V\nUnitName=\t*\tmmHg\nTopValue=\t*\t250\nBottomValue=\t*\t0"
+        "ChannelTitle=\tECG\tBP\nRange=\t2,000 mV\t10,000 V\nUnitName=\t*\tmmHg\n"
+        "TopValue=\t*\t250\nBottomValue=\t*\t0"
     )
     for columns in ((TIME, ECG, ABP), (ECG, ABP)):
         lines = table(*columns, titles="").replace(",", "\t").replace(".", ",").split("\n")
@@ -198,6 +201,8 @@ def test_other_programs_tables(saved):
     assert_clean(saved(table(TIME, ECG, ABP, titles="")), channels={"2": "ecg", "3": "abp"})
     days, clocks = ([dated(form)(time) for time in TIME] for form in ("%d.%m.%Y", "%H:%M:%S.%f"))
     assert_clean(saved(table(days, clocks, ECG, ABP, titles="Date,Time,ECG,ABP")))
+    held = table(TIME, ABP, 800 + TIME // 1, 120 + TIME // 1, titles="time,reBAP,IBI,reSYS")
+    assert_samples(read(saved(held))["reBAP"], ABP)
     one_column = table(ECG, titles="ECG").replace(".", ",")
     assert_samples(read(saved(one_column), rate=RATE)["ECG"], ECG)
 

@@ -7,7 +7,7 @@ import numpy as np
 from barowatch import Block, BlockError
 from barowatch.arrays import Flags, Floats
 from barowatch.rendered import INTERVALS, SYSTOLIC, SYSTOLIC_AND_DIASTOLIC
-from barowatch.timeline.block import unit_factor
+from barowatch.timeline.block import SIGNALS, unit_factor
 from barowatch_service.recordings.errors import RecordingError, quoted
 from barowatch_service.recordings.names import VAGUE, given_for, recognise, recognise_beat_column
 from barowatch_service.recordings.options import BEAT_COLUMNS, SECONDS_IN, ReadOptions
@@ -35,11 +35,12 @@ def beat_columns(table: Table, options: ReadOptions) -> dict[str, int]:
             columns.setdefault(meaning, column)
         else:
             waves.add(meaning or recognise(title.name))
-    told = set(options.channels.values()) & columns.keys()
-    beside = {"ecg"} if {"rr", "sbp"} <= columns.keys() else {"ecg", "abp", "icp", "cbfv"}
-    if "rr" in columns or ("sbp" in columns and table.time_column is not None and VAGUE not in waves):
-        return columns if told or not waves & beside else {}
-    return {}
+    leading = columns.get("rr", columns.get("sbp") if table.time_column is not None else None)
+    if leading is None:
+        return {}
+    told = columns.keys() & set(options.channels.values())
+    beside_waves = "ecg" in waves or (waves & {*SIGNALS, VAGUE} and not table.varies(leading))
+    return {} if beside_waves and not told else columns
 
 
 def open_source(table: Table, columns: dict[str, int], options: ReadOptions) -> Source:

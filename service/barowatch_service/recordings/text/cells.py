@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from barowatch_service.recordings.errors import RecordingError, quoted
 
@@ -43,6 +44,7 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
+@lru_cache(8192)  # the search for the titles asks about each cell several times
 def is_value(cell: str) -> bool:
     """A number, a time or a date."""
     cell = trimmed(cell)

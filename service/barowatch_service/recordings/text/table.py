@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barowatch.arrays import Floats
+from barowatch.arrays import Flags, Floats
 from barowatch_service.recordings.errors import RecordingError, quoted
 from barowatch_service.recordings.names import same_name
 from barowatch_service.recordings.options import ReadOptions
@@ -46,6 +46,10 @@ class Table:
         """Whether the column holds times such as 12:30:05, which are read as seconds."""
         return any(cells.CLOCK.search(row[column]) for row in self._layout.sample[:3])
 
+    def varies(self, column: int) -> bool:
+        """Whether most rows bring a new number, unlike a monitor's reading that is held beside a waveform."""
+        return 2 * int(np.count_nonzero(np.diff(self._numbers(column)))) > len(self._layout.sample)
+
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
         """Rows with nothing but text, or nothing at all, are left out."""
         as_number = lru_cache(1024)(partial(cells.number, decimals=self._decimals))
@@ -66,12 +70,13 @@ class Table:
         columns: Sequence[int],
         places: Integers,
         readers: Sequence[Callable[[str], float | None]],
-    ) -> tuple[Floats, np.ndarray]:
-        count, delimiter = data.count(b"\n"), self._layout.delimiter
+    ) -> tuple[Floats, Flags]:
+        text, delimiter = np.frombuffer(data, np.uint8), self._layout.delimiter
+        count = int(np.count_nonzero(text == ord("\n")))
         values, filled = np.full((len(columns), count), np.nan), np.zeros(count, np.uint8)
         odd = np.empty((count * (len(columns) + 1), 4), np.int64)
         decimal = "." if delimiter == "," else self._decimals[0]
-        found = scan(np.frombuffer(data, np.uint8), ord(delimiter), ord(decimal), places, values, filled, odd)
+        found = scan(text, ord(delimiter), ord(decimal), places, values, filled, odd)
         faults: dict[int, str] = {}
         for row, place, first, stop in odd[:found].tolist():
             if place == SURPLUS:

@@ -29,7 +29,7 @@ _TIME_WORDS = word_set(
     "time t ts timestamp timestamps datetime date elapsed clock epoch unix unixtime utc zeit uhrzeit "
     "datum temps tiempo tempo tijd tid"
 )
-_DELAY_WORDS = word_set("systolic sbp transit foot zone")
+_DELAY_WORDS = word_set("systolic sys sbp transit foot zone")
 
 
 class Title(NamedTuple):
