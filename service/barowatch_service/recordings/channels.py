@@ -62,7 +62,11 @@ def choose(source: Source, options: ReadOptions) -> tuple[dict[int, Channel], li
     if not channels:
         raise nothing_to_analyse(ignored)
     if not any(track.signal for track in source.tracks):
-        source.notes.extend(_unmatched(options, [each[0] for each in (*source.tracks, *source.unusable)]))
+        source.notes.extend(
+            _unmatched(
+                options, [track.name for track in source.tracks] + [name for name, _ in source.unusable]
+            )
+        )
     return channels, ignored
 
 

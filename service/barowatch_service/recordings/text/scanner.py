@@ -79,7 +79,7 @@ def _number(text: Bytes, at: int, decimal: int) -> tuple[float, int]:
     """The number that begins here, or NaN, and where it stops."""
     byte = text[np.uint64(at)]  # an unsigned index spares the test for a negative one
     sign = -1.0 if byte == _MINUS else 1.0
-    at += byte == _MINUS or byte == _PLUS
+    at += (byte == _MINUS) | (byte == _PLUS)
     mantissa = digits = exponent = fraction = 0
     while True:
         byte = text[np.uint64(at)]

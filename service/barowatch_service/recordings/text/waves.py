@@ -33,7 +33,9 @@ def open_source(table: Table, options: ReadOptions) -> Source:
         raise nothing_to_analyse(unusable)
     timing = Timing(table, options, has_ecg="ecg" in meanings.values())
     heads, duration = _first_times(timing, columns)
-    unusable += [(table.titles[column].name, "empty") for column in columns if len(heads[column]) < 2]
+    for name in (table.titles[column].name for column in columns if len(heads[column]) < 2):
+        unusable.append((name, "empty"))
+        table.notes.append(f"column {quoted(name)} is empty")
     columns = [column for column in columns if len(heads[column]) >= 2]
     paces = [_pace(heads[column], timing, table.titles[column].name) for column in columns]
     origins = [float(heads[column][0]) for column in columns]
