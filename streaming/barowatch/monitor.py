@@ -61,8 +61,8 @@ class BedMonitor(state.Stateful):
         return self._advance()
 
     def idle(self) -> list[Event]:
-        """Say that the feed has gone quiet, so that a stay's start need not wait for further channels."""
-        self._timeline.stop_expecting_channels()
+        """Say that the feed has gone quiet, so that long blocks need not wait for what may never come."""
+        self._timeline.idle()
         return self._advance()
 
     def flush(self) -> list[Event]:

@@ -36,7 +36,7 @@ def block_key(stamp: float, values: Samples) -> int:
 class Channel(Stateful):
     saved = (
         "clock", "calibrated", "valid_from", "counts", "_samples", "_first", "_waiting", "_keys", "_taken",
-        "_seam",
+        "_seam", "_patience_end",
     )  # fmt: skip
 
     def __init__(self, keep_s: float) -> None:
@@ -51,6 +51,7 @@ class Channel(Stateful):
         self._keys = np.zeros(REMEMBERED_BLOCKS, np.uint32)
         self._taken = 0
         self._seam = False
+        self._patience_end = -math.inf  # holes before it are given up, wherever the bed's horizon is
 
     def set_state(self, state: dict[str, Any]) -> None:
         super().set_state(state)
@@ -95,6 +96,16 @@ class Channel(Stateful):
             return
         insort(self._waiting, piece, key=lambda piece: piece.start)
 
+    def give_up_old_holes(self) -> None:
+        self._patience_end = self.newest - self._keep_s
+
+    def is_overdue(self, horizon: float) -> bool:
+        """Whether the first waiting piece has waited long enough for what should come before it."""
+        if not self._waiting:
+            return False
+        crowded = len(self._waiting) > MAX_WAITING_BLOCKS
+        return crowded or self.resumes <= max(horizon, self._patience_end)
+
     def join(self, horizon: float, tick: int) -> None:
         """Join what can be. Holes before `horizon` are given up; ticks before `tick` have been read."""
         while self._waiting and self._place(self._waiting[0], horizon, tick):
@@ -103,7 +114,8 @@ class Channel(Stateful):
 
     def ready_until(self, horizon: float) -> float:
         """The first tick that cannot be read yet."""
-        given_up = min(horizon, self.resumes) * RATE_HZ - LOOKAHEAD_TICKS + _SLACK_TICKS
+        until = self.resumes if self.is_overdue(horizon) else horizon
+        given_up = until * RATE_HZ - LOOKAHEAD_TICKS + _SLACK_TICKS
         if not len(self._samples):
             return given_up
         table, delay = interpolator(self.clock.rate)
@@ -122,15 +134,16 @@ class Channel(Stateful):
     def forget(self) -> None:
         """Drop the samples, as the next ones will belong to another clock."""
         self._samples, self._waiting, self._seam = self._samples[:0], [], False
+        self._patience_end = -math.inf
 
     def _place(self, piece: Piece, horizon: float, tick: int) -> bool:
         """Deal with the earliest waiting piece, or return False if it is too soon to tell how."""
         clock, end = self.clock, self.end
         surprise, duration = piece.start - end, len(piece.values) / piece.rate
-        overdue = piece.start <= horizon or len(self._waiting) > MAX_WAITING_BLOCKS
+        overdue = self.is_overdue(horizon)
         if surprise > self._keep_s or abs(piece.rate / clock.rate - 1) > SAME_RATE:
             # A new clock can start only once the samples of the old one have been read.
-            if not overdue or (len(self._samples) and self.ready_until(horizon) >= tick + 1):
+            if len(self._samples) and (not overdue or self.ready_until(horizon) >= tick + 1):
                 return False
             self.counts["gaps"] += bool(len(self._samples))
             self.clock, self._first, self._samples = SampleClock(piece.rate, piece.start), 0, piece.values

@@ -66,11 +66,14 @@ class Timeline(Stateful):
             if len(block.values):
                 self._route(block)
         if self._holding and len({(block.signal, block.label) for block in blocks}) > 1:
-            self.stop_expecting_channels()  # a message with several channels is taken to hold them all
+            self._stop_expecting_channels()  # a message with several channels is taken to hold them all
 
-    def stop_expecting_channels(self) -> None:
-        if self._holding and self._opened is not None and self._newest >= self._opened + self._skew_s:
-            self._release()
+    def idle(self) -> None:
+        """The feed has paused: what is still missing from well before its newest samples will not come."""
+        self._stop_expecting_channels()
+        if not self._holding:
+            for channel in self._channels.values():
+                channel.give_up_old_holes()
 
     def finish(self) -> None:
         self._finishing = True
@@ -166,6 +169,10 @@ class Timeline(Stateful):
         if self._holding and self._opened is not None and piece.start >= self._opened + self._skew_s:
             self._release()
 
+    def _stop_expecting_channels(self) -> None:
+        if self._holding and self._opened is not None and self._newest >= self._opened + self._skew_s:
+            self._release()
+
     def _release(self) -> None:
         assert self._opened is not None
         self._holding = False
@@ -218,7 +225,7 @@ class Timeline(Stateful):
                 self._filled = stop % RATE_HZ
                 if stop == RATE_HZ:
                     self.second, first = self.second + 1, first + RATE_HZ
-            if not any(channel.resumes <= horizon for channel in self._channels.values() if channel.waits):
+            if not any(channel.is_overdue(horizon) for channel in self._channels.values()):
                 return
 
     def _ready_until(self, horizon: float, until: float, tick: int) -> int:

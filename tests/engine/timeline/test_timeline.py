@@ -35,6 +35,10 @@ class Reader:
         self.timeline.add(blocks)
         self._collect()
 
+    def idle(self):
+        self.timeline.idle()
+        self._collect()
+
     def finish(self):
         self.timeline.finish()
         self._collect()
@@ -232,6 +236,22 @@ def test_a_channel_on_a_clock_of_its_own_does_not_disturb_the_rest():
     reader = read(part(block, shift=3600 * (block.signal == "resp")) for block in blocks)
     assert reader.seconds == list(range(1, 121))
     assert reader.error(0.1, 119) < 0.001
+
+
+def test_one_long_message_is_read_without_waiting_for_another():
+    reader = Reader()
+    reader.feed(*bed(60))
+    assert reader.seconds == list(range(1, 61))
+
+
+@pytest.mark.parametrize("gap_s", [0, 3, 9, 50, 5000])
+def test_long_blocks_of_one_channel_are_read_when_the_feed_pauses(gap_s):
+    reader, blocks = Reader(), [sine(), sine(start=START + 60 + gap_s)]
+    for block in blocks:
+        reader.feed(block)
+        reader.idle()
+        assert reader.seconds[-1] == block.end - START
+    assert reader.output() == read(cut(blocks)).output()
 
 
 def test_a_recording_may_start_at_time_zero():
