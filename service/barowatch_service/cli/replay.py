@@ -1,5 +1,6 @@
 """`barowatch replay`: a recording into a running service, as a gateway would send it."""
 
+import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -51,6 +52,8 @@ def replay(
     from barowatch_service.client import Client, UnavailableError
     from barowatch_service.recordings import open_recording
 
+    if not math.isfinite(speed + block_seconds):
+        raise typer.BadParameter("--speed and --block-seconds must be numbers")
     try:
         given = pairs("--context", context)
         checked = msgspec.convert(given, Context, strict=False)

@@ -69,7 +69,7 @@ class Explanation:
             yield f"           {_described(first)}"
         if record.blocks > 1:
             measured = f", {record.measured_rate:g} Hz by their stamps" if record.measured_rate else ""
-            counts = f"{record.gaps} gaps, {record.overlaps} overlaps"
+            counts = f"gaps {record.gaps}, overlaps {record.overlaps}"
             yield f"           {record.blocks} blocks in all{measured}; {counts}"
         if record.reason:
             yield f"  ignored  {title}: {record.reason}"

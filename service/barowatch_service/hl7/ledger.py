@@ -40,7 +40,8 @@ class ChannelRecord(Struct):
     ignored: int = 0
     reason: str | None = None  # why the last block was ignored, if it was
     map_entry: str | None = None
-    run: tuple[float, int] = (0, 0)  # the start of the samples since the last gap, and their number
+    unbroken_since: float = 0
+    unbroken_samples: int = 0
 
     def count(self, finding: Finding) -> None:
         self.signal = finding.signal or None
@@ -50,7 +51,7 @@ class ChannelRecord(Struct):
                 self.reason, self.map_entry = finding.reason, map_entry(finding)
             return
         step = block.start - self.newest if self.newest else math.inf
-        since, count = self.run
+        since, count = self.unbroken_since, self.unbroken_samples
         if abs(step) > GAP_S:
             since, count = block.start, 0
             self.overlaps += step < 0
@@ -60,7 +61,7 @@ class ChannelRecord(Struct):
         elif block.start > since:
             self.measured_rate = round(count / (block.start - since), 2)
         self.label, self.rate, self.newest = block.label, block.rate, block.end
-        self.run = since, count + len(block.values)
+        self.unbroken_since, self.unbroken_samples = since, count + len(block.values)
         self.blocks += 1
         self.samples += len(block.values)
         self.reason = self.map_entry = None

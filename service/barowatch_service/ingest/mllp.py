@@ -13,6 +13,7 @@ from barowatch_service.hl7.message import split_messages
 from barowatch_service.hl7.settings import Hl7Settings
 from barowatch_service.ingest.hl7_intake import Hl7Intake, Peer
 from barowatch_service.runtime import Runtime
+from barowatch_service.tls import server_context
 
 READ_BYTES = 2**16
 IN_FLIGHT = 512  # messages of one connection that are being stored
@@ -146,10 +147,6 @@ def _server_context(settings: Hl7Settings) -> ssl.SSLContext | None:
     if not settings.tls_cert:
         return None
     try:
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=settings.tls_client_ca)
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        return server_context(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
     except OSError as error:
-        raise ConfigError(f"cannot load hl7.tls_cert, tls_key or tls_client_ca as PEM: {error}") from None
-    if settings.tls_client_ca:
-        context.verify_mode = ssl.CERT_REQUIRED
-    return context
+        raise ConfigError(f"bad TLS setting in hl7: {error}") from None

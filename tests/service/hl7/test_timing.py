@@ -42,7 +42,7 @@ def test_a_gap_is_not_squeezed_out():
 
 def test_blocks_out_of_order_and_repeated_change_nothing():
     blocks = seconds_of_ecg()
-    muddled = blocks[:50] + [blocks[51], blocks[50], blocks[51], blocks[50]] + blocks[52:]
+    muddled = [*blocks[:50], blocks[51], blocks[50], blocks[51], blocks[50], *blocks[52:]]
     assert beats_of(muddled) == beats_of(blocks)
 
 
