@@ -23,7 +23,7 @@ LATENCY = Histogram(
 _STANDARD = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
 
 
-class _Formatter(logging.Formatter):
+class LineFormatter(logging.Formatter):
     """A line for each record, with whatever was passed as `extra`. Values are quoted, so text stays text."""
 
     def __init__(self, as_json: bool) -> None:
@@ -45,7 +45,7 @@ class _Formatter(logging.Formatter):
 def start_logging(config: Config) -> None:
     handler = logging.StreamHandler()
     as_json = config.log_format == "json" or (config.log_format == "auto" and not sys.stderr.isatty())
-    handler.setFormatter(_Formatter(as_json))
+    handler.setFormatter(LineFormatter(as_json))
     # Libraries say only what is wrong: at lower levels they log URLs and headers, which may hold secrets.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("barowatch_service").setLevel(config.log_level.upper())

@@ -42,7 +42,7 @@ class Traffic:
             self._over = True
 
     def reach(self, second, then=15):
-        """Returns once so many seconds are acknowledged. `then` more follow, so a fault falls in mid-stream."""
+        """Wait until so many seconds are acknowledged. `then` more follow: a fault falls in mid-stream."""
         self._allowed = second + then
         wait_for(lambda: self.acknowledged >= second)
 

@@ -17,6 +17,8 @@ import psutil
 import redis
 from websockets.sync.client import connect
 
+from barowatch_service.store import keys
+
 PATIENCE_S = 90
 COMPILING_S = 540
 _numbers = count()
@@ -155,6 +157,13 @@ class Service:
             return state if abs((state["newest"] or 0) - end) < 0.05 and not state["delay_s"] else None
 
         return wait_for(summary)
+
+    def empty(self):
+        """Discharge every bed, and wait until the workers have let them go."""
+        for bed in self.get("/v1/beds"):
+            self.http.post(f"{bed_path(bed['bed'])}/discharge")
+        store = self.store()
+        wait_for(lambda: not store.scard(keys.BEDS))
 
     def _logged(self, pattern):
         assert self.process.poll() is None, self.log

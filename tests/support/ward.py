@@ -30,8 +30,8 @@ def events_of(sent, context=None):
     return [event for blocks in sent for event in monitor.feed(*blocks)]
 
 
-def expected(sent):
-    events = events_of(sent)
+def expected(sent, context=None):
+    events = events_of(sent, context)
     return {
         "trends": [(trend.time, trend.values) for trend in only(Trend, events)],
         "beats": [astuple(beat) for beat in only(Beat, events)],

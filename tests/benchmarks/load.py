@@ -1,0 +1,258 @@
+"""A real service under load, with its store, the gateways and the clients on this machine.
+
+python -m tests.benchmarks.load --beds 50 500 --seconds 600 --block 1 --transport websocket
+
+One simulated patient is played for a day. Every bed starts as a copy of that one, each taken a second later
+than the last, so all are warmed up and no two are in step.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import itertools
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import msgspec
+import numpy as np
+import psutil
+import uvloop
+from rich.console import Console
+from websockets.asyncio.client import connect
+
+from barowatch.simulation import Equipment, Patient, Scenario, Simulator
+from barowatch_service.hl7.encoder import encode_waves
+from barowatch_service.hl7.framing import frame
+from barowatch_service.store import keys
+from tests.support.engine import cut
+from tests.support.service import Service, free_port, wait_for
+
+START, ORIGINAL, ANY_BED = 1_700_000_000, "original", "any-bed"
+SETTLING_S = 10
+QUERY_PERIOD_S = 0.5
+DAY = f"/v1/beds/{ORIGINAL}/trends?last=86400&step=60"  # of every metric
+COUNTS = {"ecg": 0.001, "abp": 0.1, "resp": 0.001}  # as a monitor resolves them
+TREND = re.compile(rb'"trend","bed":"bed-(\d+)","cursor":"[^"]*","time":(\d+)')
+say = Console(stderr=True).print
+
+
+def options():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--beds", type=int, nargs="+", default=[50, 500], help="a run for each number")
+    parser.add_argument("--seconds", type=int, default=600, help="of each run")
+    parser.add_argument("--block", type=float, nargs="+", default=[1.0], help="seconds; must divide 1")
+    parser.add_argument(
+        "--transport", nargs="+", choices=["websocket", "msgpack", "hl7"], default=["websocket"]
+    )
+    parser.add_argument("--clients", type=int, default=10, help="each follows the trends of all beds")
+    parser.add_argument("--connections", type=int, default=10, help="that the beds share")
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--hours", type=float, default=24, help="of warming up")
+    parser.add_argument("--together", action="store_true", help="all beds send at the same instant")
+    return parser.parse_args()
+
+
+def sent_form(blocks):
+    return [
+        {name: getattr(block, name) for name in ("signal", "label", "rate", "unit", "start")}
+        | {"values": block.values.astype(float).round(3).tolist()}
+        for block in blocks
+    ]
+
+
+class Original:
+    """The bed that the others are copied from."""
+
+    def __init__(self, service):
+        self._service, self._store = service, service.store()
+        scenario = Scenario(patient=Patient(), equipment=Equipment(resp_rate=50))
+        self._simulator, self._ahead = Simulator(scenario, start=START), []
+        service.http.put(f"/v1/beds/{ORIGINAL}/context", json={"ventilation": "assisted"})
+
+    def warm(self, seconds):
+        with self._service.socket("/v1/ingest") as socket:
+            for piece in self._simulator.pieces(seconds, piece_s=60):
+                socket.send(msgspec.msgpack.encode({"bed": ORIGINAL, "blocks": sent_form(piece.blocks)}))
+                assert "ack" in socket.recv()
+        self._service.caught_up(ORIGINAL, START + self._simulator.elapsed)
+
+    def copy(self, beds, seconds):
+        """Make the beds, and give the seconds of signal that follow the first one."""
+        self._ahead += [self._simulator.read(1).blocks for _ in range(beds + seconds - len(self._ahead))]
+        signal, self._ahead = self._ahead, self._ahead[beds:]
+        for number in range(beds):
+            with self._store.pipeline() as at_once:
+                for key in ("state", "input", "snapshot", "channels"):
+                    at_once.copy(keys.of_bed(ORIGINAL, key), keys.of_bed(f"bed-{number}", key), replace=True)
+                at_once.hdel(keys.of_bed(f"bed-{number}", "state"), "owner", "news", "open")
+                at_once.sadd(keys.BEDS, f"bed-{number}").execute()
+            self._service.post(ORIGINAL, signal[number]).raise_for_status()
+        wait_for(
+            lambda: all(self._store.hget(keys.of_bed(f"bed-{n}", "state"), "owner") for n in range(beds))
+        )
+        return signal
+
+    def remove(self, beds):
+        for number in range(beds):
+            self._service.http.post(f"/v1/beds/bed-{number}/discharge")
+        wait_for(lambda: self._store.scard(keys.BEDS) == 1)
+
+
+def encoded(blocks, transport):
+    """A function from a bed's name to its message: the generator must cost less than what it measures."""
+    if transport == "hl7":
+        message = frame(encode_waves(ANY_BED, blocks, "1", resolutions=COUNTS))
+        return lambda bed: message.replace(ANY_BED.encode(), bed.encode())
+    codec = msgspec.msgpack if transport == "msgpack" else msgspec.json
+    raw = msgspec.Raw(codec.encode(sent_form(blocks)))
+    return lambda bed: codec.encode({"seq": 1, "bed": bed, "blocks": raw})
+
+
+class Run:
+    def __init__(self, service, asked, beds, block_s, transport, signal):
+        self._service, self._asked, self._transport = service, asked, transport
+        self.beds, self.block_s, self._parts = beds, block_s, round(1 / block_s)
+        self._first = round(signal[0][0].start)
+        self._messages = [
+            encoded(list(blocks), transport)
+            for second in signal
+            for _, blocks in itertools.groupby(
+                cut(second, block_s), lambda block: round(block.start / block_s)
+            )
+        ]
+        self._sent = np.full((beds, asked.seconds + SETTLING_S), np.nan)  # when each second was complete
+        self.latency = np.full((asked.clients, *self._sent.shape), np.nan)
+        self.queries, self.refused, self.cpu = [], 0, {}
+
+    async def play(self):
+        async with contextlib.AsyncExitStack() as stack:
+            listeners = []
+            for client in range(self._asked.clients):
+                socket = await stack.enter_async_context(self._connect("/v1/live"))
+                listeners.append(self._follow(client, socket))
+            senders = [await self._gateway(stack, listeners) for _ in range(self._asked.connections)]
+            tasks = [asyncio.create_task(part) for part in (*listeners, self._query())]
+            await self._send(senders)
+            for _ in range(100):
+                if np.isnan(self.latency[:, :, -1]).any():
+                    await asyncio.sleep(0.1)
+            for task in tasks:
+                task.cancel()
+
+    def _connect(self, path):
+        return connect(self._service.ws_url + path, compression=None, proxy=None, max_queue=None)
+
+    async def _gateway(self, stack, listeners):
+        if self._transport == "hl7":
+            reader, writer = await asyncio.open_connection("127.0.0.1", self._service.settings["mllp_port"])
+            stack.callback(writer.close)
+            listeners.append(self._count_refusals(lambda: reader.readuntil(b"\x1c\r"), b"MSA|CA"))
+
+            async def write(message):
+                writer.write(message)
+
+            return write
+        socket = await stack.enter_async_context(self._connect("/v1/ingest"))
+        listeners.append(self._count_refusals(lambda: socket.recv(decode=False), b'"ack"'))
+        return lambda message: socket.send(message, text=self._transport == "websocket")
+
+    async def _count_refusals(self, answer, good):
+        while True:
+            refused = good not in await answer()
+            self.refused += refused
+
+    async def _send(self, senders):
+        """Latency counts from when a block is due, so a generator that is held up hides nothing."""
+        began, spread = time.perf_counter(), 0 if self._asked.together else 1 / self.beds
+        for turn in range(self._sent.shape[1] * self._parts):
+            if turn == SETTLING_S * self._parts:
+                before = self._cpu()
+            for bed in range(self.beds):
+                due = began + (turn + bed * spread) * self.block_s
+                if (early := due - time.perf_counter()) > 0:
+                    await asyncio.sleep(max(early, 0.001))
+                self._sent[bed, turn // self._parts] = min(due, time.perf_counter())
+                await senders[bed % len(senders)](self._messages[bed * self._parts + turn](f"bed-{bed}"))
+        self.cpu = {name: seconds - before[name] for name, seconds in self._cpu().items()}
+
+    async def _follow(self, client, socket):
+        while True:
+            if found := TREND.search(await socket.recv(decode=False), 0, 120):
+                bed = int(found[1])
+                second = int(found[2]) - self._first - bed - 1
+                if second >= 0:
+                    self.latency[client, bed, second] = time.perf_counter() - self._sent[bed, second]
+
+    async def _query(self):
+        await asyncio.sleep(SETTLING_S)
+        async with httpx.AsyncClient(base_url=self._service.url, timeout=60, trust_env=False) as http:
+            while True:
+                began = time.perf_counter()
+                (await http.get(DAY)).raise_for_status()
+                self.queries.append(time.perf_counter() - began)
+                await asyncio.sleep(
+                    QUERY_PERIOD_S * np.random.default_rng(len(self.queries)).uniform(0.5, 1.5)
+                )
+
+    def _cpu(self):
+        def spent(process, reaped=False):
+            times = process.cpu_times()
+            return times.user + times.system + reaped * (times.children_user + times.children_system)
+
+        store = self._service.children("valkey-server")
+        return {
+            "api": spent(psutil.Process(self._service.process.pid)),
+            "workers": sum(map(spent, self._service.children("worker"))),
+            "store": sum(spent(process, reaped=True) for process in store),
+            "generator": spent(psutil.Process()),
+        }
+
+    def row(self):
+        latency = 1000 * self.latency[:, :, SETTLING_S:]
+        tenth = max(1, latency.shape[2] // 10)
+        cpu = {name: 1e6 * seconds / self.beds / self._asked.seconds for name, seconds in self.cpu.items()}
+        cells = [
+            f"{self.beds} | {self.block_s:g} s | {self._transport}",
+            " / ".join(f"{value:.0f}" for value in np.nanpercentile(latency, [50, 99, 100])),
+            f"{np.nanmedian(latency[:, :, :tenth]):.0f} / {np.nanmedian(latency[:, :, -tenth:]):.0f}",
+            f"{np.isnan(latency).any(axis=0).sum()} / {self.refused}",
+            f"{1000 * np.percentile(self.queries, 99):.0f}",
+            " + ".join(f"{cpu[name]:.0f}" for name in ("api", "workers", "store")),
+            f"{sum(self.cpu.values()) / self._asked.seconds:.2f}",
+        ]
+        return f"| {' | '.join(cells)} |"
+
+
+def main():
+    asked = options()
+    settings = {"workers": asked.workers} | ({"mllp_port": free_port()} if "hl7" in asked.transport else {})
+    with tempfile.TemporaryDirectory() as directory, Service(Path(directory), **settings) as service:
+        say(f"Playing {asked.hours:g} hours into one bed")
+        original = Original(service)
+        original.warm(round(asked.hours * 60) * 60)
+        store = service.store()
+        sizes = {key: store.memory_usage(key, samples=0) for key in store.keys(f"*bed:{ORIGINAL}*")}
+        parts = (
+            f"{key.rpartition(b':')[2].decode()} {size / 1e6:.2f}"
+            for key, size in sizes.items()
+            if size > 1e4
+        )
+        print(f"A bed in the store after {asked.hours:g} h, in MB: {', '.join(sorted(parts))}.\n")
+        print(
+            "| Beds | Block | Transport | Latency, ms: median / p99 / most | Median in first / last tenth "
+            "| Trends missing / refusals | A day of trends, p99 ms "
+            "| CPU for a bed, µs/s: API + workers + store | Cores busy, with the generator |"
+        )
+        print("|---" * 9 + "|")
+        for transport, block_s, beds in itertools.product(asked.transport, asked.block, asked.beds):
+            signal = original.copy(beds, asked.seconds + SETTLING_S)
+            uvloop.run((run := Run(service, asked, beds, block_s, transport, signal)).play())
+            print(run.row(), flush=True)
+            original.remove(beds)
+
+
+if __name__ == "__main__":
+    main()
