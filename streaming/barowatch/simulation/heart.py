@@ -25,15 +25,15 @@ TRUE_BEAT = np.dtype(
     align=True,
 )
 
-_DRIFT_TIMES_S = (0.6, 2.4, 10.0, 40.0, 160.0, 640.0)  # evenly spaced in log, they sum to a power law
-_MAYER_MEMORY_S = 12.0  # gives the peak a width of about 0.03 Hz
+DRIFT_TIMES_S = (0.6, 2.4, 10.0, 40.0, 160.0, 640.0)  # evenly spaced in log, they sum to a power law
+MAYER_MEMORY_S = 12.0  # gives the peak a width of about 0.03 Hz
 _AF_SPREAD = 0.22  # of the log of the interval
 _PREMATURITY = 0.62  # an ectopic beat's interval, as a share of the sinus one
 _SHORTEST_S = 0.15
 _STARLING = 0.5  # relative change of pulse pressure for a relative change of filling time
 _RUN_OFF = 0.25  # fall of diastolic pressure for the same change, relative to pulse pressure
 
-_DRIFTS = len(_DRIFT_TIMES_S)
+_DRIFTS = len(DRIFT_TIMES_S)
 _DRAWS = np.dtype(
     [(name, "f8") for name in ("sbp", "dbp", "rr", "af", "ectopy")]
     + [(name, "f8", 2) for name in ("sbp_mayer", "rr_mayer")]
@@ -152,7 +152,7 @@ def _schedule(state: Record, patient: Record, draw: Record, beat: Record) -> Non
 @kernel
 def _oscillate(phasor: Floats, draws: Floats, elapsed: float, frequency: float) -> float:
     """Advance a noise-driven resonance of unit variance."""
-    kept, angle = math.exp(-elapsed / _MAYER_MEMORY_S), 2 * math.pi * frequency * elapsed
+    kept, angle = math.exp(-elapsed / MAYER_MEMORY_S), 2 * math.pi * frequency * elapsed
     cosine, sine, fresh = kept * math.cos(angle), kept * math.sin(angle), math.sqrt(1 - kept * kept)
     real, imaginary = phasor[0], phasor[1]
     phasor[0] = cosine * real - sine * imaginary + fresh * draws[0]
@@ -164,7 +164,7 @@ def _oscillate(phasor: Floats, draws: Floats, elapsed: float, frequency: float) 
 def _drift(parts: Floats, draws: Floats, elapsed: float, beta: float) -> float:
     """Advance noise of unit variance whose spectrum falls as 1/f^beta."""
     total = variance = 0.0
-    for index, memory in enumerate(_DRIFT_TIMES_S):
+    for index, memory in enumerate(DRIFT_TIMES_S):
         kept, weight = math.exp(-elapsed / memory), memory ** ((beta - 1) / 2)
         parts[index] = kept * parts[index] + math.sqrt(1 - kept * kept) * draws[index]
         total, variance = total + weight * parts[index], variance + weight * weight

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 from barowatch.context import Context
 from barowatch.simulation.course import course, step
-from barowatch.simulation.heart import _DRIFT_TIMES_S, _MAYER_MEMORY_S
+from barowatch.simulation.heart import DRIFT_TIMES_S, MAYER_MEMORY_S
 from barowatch.simulation.patient import Patient
 from barowatch.simulation.scenario import Scenario
 
@@ -83,13 +83,13 @@ def _with_powers(patient: Patient, powers: Powers, coherence: float, resonance: 
     drift, own = 1 - resonance - _WHITE_SHARE, (1 - coherence) * interval
     return replace(
         patient,
-        mayer=math.sqrt(resonance * sbp / _share(_MAYER_MEMORY_S, 0.1)),
+        mayer=math.sqrt(resonance * sbp / _share(MAYER_MEMORY_S, 0.1)),
         sbp_drift=math.sqrt(drift * sbp / _drift_share(sbp_beta)),
         sbp_noise=math.sqrt(_WHITE_SHARE * sbp / white),
         dbp_share=math.sqrt((1 - _WHITE_SHARE) * dbp / sbp),
         dbp_noise=math.sqrt(_WHITE_SHARE * dbp / white),
         brs=math.sqrt(coherence * interval / sbp),
-        rr_mayer=math.sqrt(resonance * own / _share(_MAYER_MEMORY_S, 0.1)),
+        rr_mayer=math.sqrt(resonance * own / _share(MAYER_MEMORY_S, 0.1)),
         rr_drift=math.sqrt(drift * own / _drift_share(rr_beta)),
         rr_noise=math.sqrt(_WHITE_SHARE * own / white),
     )
@@ -105,7 +105,7 @@ def _share(memory_s: float, centre_hz: float = 0.0) -> float:
 
 
 def _drift_share(beta: float) -> float:
-    weights = {memory: memory ** (beta - 1) for memory in _DRIFT_TIMES_S}
+    weights = {memory: memory ** (beta - 1) for memory in DRIFT_TIMES_S}
     return float(sum(weight * _share(memory) for memory, weight in weights.items()) / sum(weights.values()))
 
 
