@@ -29,6 +29,7 @@ def simulate(
     from rich.console import Console
     from rich.progress import Progress
 
+    from barowatch.compiled import cache_directory
     from barowatch.simulation import SCENARIOS
     from barowatch_service.simulated.formats import choose
     from barowatch_service.simulated.writing import write
@@ -50,6 +51,8 @@ def simulate(
         choose(out)
     except ValueError as error:
         raise typer.BadParameter(str(error), param_hint="--out") from None
+    if not any(cache_directory().glob("*/*.nbi")):
+        typer.echo("Compiling the simulator. This happens once, and takes some seconds.", err=True)
     seconds, console = round(60 * minutes), Console(stderr=True)
     try:
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
