@@ -1,5 +1,7 @@
+import bz2
 import gzip
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,6 +35,7 @@ TIMES = {
     "Date/Time": dated("%d/%m/%Y %H:%M:%S.%f"),
     "datetime": dated("%m/%d/%y %I:%M:%S.%f %p"),
     "Date": dated("%d-%b-%Y %H:%M:%S.%f"),
+    "elapsed": dated("%d days %H:%M:%S.%f"),
     "Clock": dated("%H:%M:%S.%f"),
     "Elapsed time": dated("%M:%S.%f"),
     "Zeit": dated("%Y-%m-%d %H:%M:%S"),
@@ -92,7 +95,7 @@ def spellings(draw):
     data = text.encode(
         draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]))
     )
-    return gzip.compress(data, 1) if draw(st.booleans()) else data
+    return draw(st.sampled_from([bytes, gzip.compress, partial(bz2.compress, compresslevel=1)]))(data)
 
 
 @pytest.mark.filterwarnings("ignore:Generating overly large repr")
@@ -246,6 +249,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(saved, text, option,
     ("text", "cause"),
     [
         (table(TIME, ECG, ABP).replace(".", ","), "tabs or semicolons"),
+        (table(TIME[::-1], ECG, ABP), "oldest first"),
         (table(TIME, ECG, [f"{value} mmHg" for value in ABP]), "line 2: cannot read '120.0 mmHg'"),
         (
             table(
@@ -254,7 +258,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(saved, text, option,
             "no longer 100 Hz",
         ),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_what_cannot_be_read_names_the_cause(saved, text, cause):
     with pytest.raises(RecordingError, match=cause):

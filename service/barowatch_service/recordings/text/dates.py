@@ -81,6 +81,8 @@ class Clock:
 
 def _day(text: str, order: str) -> int | None:
     numbers = re.findall(r"\d+", text)
+    if re.fullmatch(r"\d{1,4} days?,?", text):  # a duration, as pandas writes it
+        return int(numbers[0]) + 1
     named = [_MONTHS.index(word[:3]) + 1 for word in re.findall(r"[a-z]+", text) if word[:3] in _MONTHS]
     if len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]

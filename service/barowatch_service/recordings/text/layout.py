@@ -166,8 +166,8 @@ def _titles(above: list[Row], sample: list[Row], width: int) -> list[Title]:
     line = max(lines, key=lambda line: (merit(line)[0] > 1 or merit(line)[1], merit(line)))
     known, wide = merit(line)[:2]
     row = above[line][: max(width, _width(above[line]))]
-    counts_rows = [trimmed(each[0]) for each in sample[:3]] == ["1", "2", "3"]
-    if len(row) == width - 1 and counts_rows:  # R gives its row names no title
+    counts_rows = [trimmed(each[0]) for each in sample[:3]] in (["1", "2", "3"], ["0", "1", "2"])
+    if len(row) == width - 1 and counts_rows:  # R and pandas give their row numbers no title
         row = ["", *row]
     elif not wide and not known:
         return []

@@ -46,6 +46,8 @@ class Timing:
         self._name = quoted(table.titles[self._column].name)
         head = self._head(self._column)
         self._origin = float(head[0]) if len(head) else 0.0
+        if 2 * np.count_nonzero(np.diff(head) < 0) > len(head):
+            raise RecordingError(f"column {self._name} runs backwards; sort the rows with the oldest first")
         try:
             step = 1 / measure_pace(head - self._origin).rate
         except RecordingError as error:
