@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barowatch import Context
+from barowatch import Analysis, Context, Instant
 from barowatch.beats import BEAT, ECTOPIC, NORMAL
 from barowatch.detection.status import Status
+from barowatch.events import INSTANT_SERIES
 from barowatch.pointprocess.settings import PointProcessSettings
 from barowatch.pointprocess.stage import PointProcess
 from barowatch.readings import Readings
 from barowatch.stage import Second
+from tests.support.engine import only
 
 
 @dataclass(frozen=True)
@@ -112,3 +114,28 @@ class Followed:
 
     def __getitem__(self, name):
         return np.array([values[name] for values in self.values], float)
+
+    def analysis(self, name):
+        """The last one of that name."""
+        return [event for event in only(Analysis, self.events) if event.name == name][-1]
+
+    def instants(self, name):
+        return np.concatenate(
+            [event.values[INSTANT_SERIES.index(name)] for event in only(Instant, self.events)]
+        )
+
+
+# Ways in which a closed loop may be built.
+LOOPS = {
+    "white pressure": Loop(),
+    "lag 1, with feedback": Loop(lag=1, feedback=0.02),
+    "lag 3": Loop(lag=3, pressure_pole=0.6),
+    "coloured pressure": Loop(lag=1, feedback=-0.01, pressure_pole=0.9, pressure_noise=1.2),
+    "Mayer waves": Loop(feedback=-0.02, mayer=4, pressure_noise=0.7),
+    "coloured residual": Loop(noise=8, noise_pole=0.8, feedback=-0.01, pressure_pole=0.7),
+    "residual 1.5 ms": Loop(noise=1.5),
+    "residual 25 ms": Loop(noise=25, pressure_noise=3),
+    "7 breaths a minute": Loop(breathing_hz=0.11),
+    "30 uneven breaths a minute": Loop(breathing_hz=0.5, breathing_wander=0.2),
+    "5% ectopic beats": Loop(lag=1, pressure_pole=0.7, ectopic_share=0.05),
+}

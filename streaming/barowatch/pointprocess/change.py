@@ -11,7 +11,7 @@ import numpy as np
 from barowatch.arrays import Floats, Record
 from barowatch.compiled import kernel
 from barowatch.pointprocess.filter import add_evidence, fade, widen_prior
-from barowatch.pointprocess.models import FIRST, ORDER, RESP, SBP, TERMS
+from barowatch.pointprocess.models import FIRST, MIN_SD, ORDER, RESP, RR, SBP, TERMS
 
 RECENT_BEATS = 128
 SCAN_STEP_BEATS = 4
@@ -92,7 +92,7 @@ def relearn(change: Record, state: Record, beats: int) -> None:
     for back in range(1, beats + 1):
         squares += change.lessons[(change.count - back) % RECENT_BEATS].error ** 2
     # Their own weights will not do: the first of them were given while the old model still seemed precise.
-    weight = beats / squares
+    weight = beats / (squares + MIN_SD[RR] ** 2)
     fade(state, min(KEPT_BEATS / state.beats, KEPT_BEATS * weight / state.information[0, 0], 1.0))
     for back in range(1, beats + 1):
         lesson = change.lessons[(change.count - back) % RECENT_BEATS]

@@ -6,8 +6,8 @@ import numpy as np
 
 from barowatch.arrays import Record
 from barowatch.compiled import summing_kernel
-from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RR
-from barowatch.pointprocess.spectra import COSINES, POINTS, SINES, respond
+from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP
+from barowatch.pointprocess.spectra import COSINES, POINTS, SINES
 
 GAINS = np.dtype(
     [
@@ -23,9 +23,15 @@ GAINS = np.dtype(
 
 @summing_kernel
 def update_gains(gains: Record, state: Record) -> None:
-    for which in range(3):
-        respond(state.coefficients, FIRST[which], ORDER[which], int(which == RR), gains.responses[which])
-    for which in range(1, 3):
+    for which in range(RESP + 1):
+        for k in range(POINTS):
+            gains.responses[which, 0, k] = gains.responses[which, 1, k] = 0.0
+        for lag in range(ORDER[which]):
+            coefficient, delay = state.coefficients[FIRST[which] + lag], lag + (which == RR)
+            for k in range(POINTS):
+                gains.responses[which, 0, k] += coefficient * COSINES[delay, k]
+                gains.responses[which, 1, k] += coefficient * SINES[delay, k]
+    for which in range(SBP, RESP + 1):
         for k in range(POINTS):
             above = gains.responses[which, 0, k] ** 2 + gains.responses[which, 1, k] ** 2
             below = (1 - gains.responses[RR, 0, k]) ** 2 + gains.responses[RR, 1, k] ** 2

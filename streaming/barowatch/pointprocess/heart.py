@@ -45,6 +45,7 @@ REFIT_BEATS = 8
 SPREAD_BEATS = 8  # the first intervals only measure the dispersion, by which the later ones are weighted
 PREDICTING_BEATS = 24  # from here the model's mean is shown
 RESTART_S = 120.0  # with nothing to learn from for this long, the model starts afresh
+SPECTRUM_BREAK_BEATS = 30  # the spectra do so sooner, for the first beats of AF will have got into them
 ROBUST_SD = 3.0  # larger errors are given less weight
 STRAY_SD, STRAY_SHARE = 5.0, 0.15  # an interval this far out, by both measures, is taken for ectopic
 SHIFT_SD, SHIFT_SHARE, SHIFT_BEATS = 2.5, 0.04, 4  # so many in a row this far to one side are a new rate
@@ -102,9 +103,8 @@ def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
     normal = _end_interval(heart, float(beat.nn) if sinus else math.nan)
     # An ectopic beat's pulse is weak, and the one after its pause strong.
     ectopic = beat.kind != NORMAL or not normal
-    _take_inputs(
-        heart, math.nan if ectopic or heart.after_ectopic or not sinus else float(beat.sbp), float(beat.resp)
-    )
+    sbp = math.nan if ectopic or heart.after_ectopic or not sinus else float(beat.sbp)
+    _take_inputs(heart, sbp, float(beat.resp))
     heart.after_ectopic, heart.resp_from_pressure = ectopic, beat.resp_from_pressure
     if heart.learned > SPREAD_BEATS and heart.learned % REFIT_BEATS == 0 and heart.learned_at == beat.time:
         _revise(heart)
@@ -149,26 +149,22 @@ def _end_interval(heart: Record, interval: float) -> bool:
     push(intervals, interval if seen else math.nan, guess if intervals.missing < 2 else 0.0)
     if intervals.missing <= 2:
         observe_spectra(heart.spectra, heart.inputs, 0.0 if seen else heart.noise)
+    elif intervals.missing == SPECTRUM_BREAK_BEATS:
+        heart.spectra.count = heart.spectra.crossed = 0.0
     return not stray
 
 
 @kernel
 def _learn(heart: Record, interval: float) -> None:
     error, variance = interval - heart.mean, heart.noise + heart.mean_variance
-    share = 1.0
+    share = 1.0  # of the squared error that is the heart's own, and not the model's ignorance
     if heart.learned >= SPREAD_BEATS:
         noise = heart.noise * max(1.0, error**2 / (ROBUST_SD**2 * variance))
         target = interval - origin(heart.inputs, heart.model)
-        remember(
-            heart.change,
-            heart.row,
-            heart.filter.coefficients,
-            target,
-            1 / (noise + heart.mean_variance),
-            error,
-        )
+        whole = noise + heart.mean_variance
+        remember(heart.change, heart.row, heart.filter.coefficients, target, 1 / whole, error)
         add_evidence(heart.filter, heart.row, target, 1 / noise)
-        correct(heart.filter, error, noise + heart.mean_variance)
+        correct(heart.filter, error, whole)
         share = heart.dispersion.value * heart.mean**3 / variance
     observe_dispersion(heart.dispersion, share * error**2 / (interval * heart.mean**2))
     heart.learned += 1
@@ -221,12 +217,11 @@ def _begin_interval(heart: Record, systole: float) -> None:
     intervals, coefficients = heart.inputs[RR], heart.filter.coefficients
     heart.clean = fill_row(heart.inputs, heart.model, heart.row)
     offset, heart.mean_variance = predict(heart.filter, heart.row)
-    heart.mean = min(
-        max(origin(heart.inputs, heart.model) + offset, intervals.baseline / 2), 2 * intervals.baseline
-    )
+    mean = origin(heart.inputs, heart.model) + offset
+    heart.mean = min(max(mean, intervals.baseline / 2), 2 * intervals.baseline)
     heart.noise = heart.dispersion.value * heart.mean**3 + guessing_variance(heart.inputs, coefficients)
     heart.systole = systole
-    heart.systolic_effect = coefficients[FIRST[SBP]] * (heart.row[FIRST[SBP]] - heart.row[FIRST[SBP] + 1])
+    heart.systolic_effect = coefficients[FIRST[SBP]] * (heart.inputs[SBP].lags[0] - heart.inputs[SBP].lags[1])
     heart.plain_mean = mean_interval(heart.rate)
     heart.modelled = (
         heart.learned >= PREDICTING_BEATS

@@ -55,13 +55,9 @@ def reasons(
             return "too_little_data"
         if name in _OF_RESPIRATION and not condition & HAS_RESPIRATION:
             return "no_respiration"
-        return (
-            "not_significant"
-            if index >= BRS_HF
-            else "warming_up"
-            if name in ("coherence", "ks")
-            else "unreliable"
-        )
+        if name in ("hr_sd", "rr_sd"):
+            return "unreliable"
+        return "not_significant" if index >= BRS_HF else "warming_up"
 
     return {name: why for index, name in enumerate(NAMES) if (why := reason(index, name))}
 

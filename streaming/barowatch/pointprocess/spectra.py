@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from barowatch.arrays import Floats, Record
+from barowatch.arrays import Record
 from barowatch.compiled import kernel, summing_kernel
 from barowatch.pointprocess.models import BASELINE_BEATS, LAGS, RESP, RR, SBP
 
@@ -16,11 +16,15 @@ LF_HZ = (0.04, 0.15)
 HF_HZ = (0.15, 0.5)
 
 POWER_BEATS = 64.0  # memory of the interval spectrum
-LAG_TAPER = 0.975  # keeps the spectrum positive, and its peaks as wide as the grid
+LAG_TAPER = math.sqrt(1 - 1 / POWER_BEATS)  # makes fading covariances those of a windowed series
+CELL_PARTS = 6  # each cell is summed in parts, narrower than the sharpest peak that this memory allows
 RESONANCE = 0.9  # pole radius of the resonators: two in series are 0.02 cycles per beat wide
 RINGING_BEATS = 2.5 / (1 - RESONANCE)  # so many beats give one independent output of theirs
 CROSS_BEATS = 200.0  # memory of the cross spectrum; coherence needs many cycles
 
+_FINE_COSINES = np.cos(
+    2 * np.pi * (GRID + ((np.arange(CELL_PARTS)[:, None] + 0.5) / CELL_PARTS - 0.5) / (2 * POINTS))
+)
 _TAPER = LAG_TAPER ** np.arange(LAGS)
 
 SPECTRA = np.dtype(
@@ -35,7 +39,6 @@ SPECTRA = np.dtype(
         ("quadrature", "f8", (3, POINTS)),
         ("density", "f8", (POINTS,)),  # ms² in each cell
         ("polynomial", "f8", (LAGS,)),  # scratch
-        ("response", "f8", (2, POINTS)),
     ]
 )
 
@@ -70,26 +73,21 @@ def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> 
 
 
 @summing_kernel
-def respond(coefficients: Floats, first: int, count: int, delay: int, response: Floats) -> None:
-    """Write the real and imaginary parts of Σ coefficient[first + n] · exp(iω(delay + n))."""
-    for k in range(POINTS):
-        response[0, k] = response[1, k] = 0.0
-    for n in range(count):
-        coefficient = coefficients[first + n]
-        for k in range(POINTS):
-            response[0, k] += coefficient * COSINES[delay + n, k]
-            response[1, k] += coefficient * SINES[delay + n, k]
-
-
-@summing_kernel
 def update_density(spectra: Record) -> None:
     """Equation 5 for an autoregression of the intervals alone, with the baseline's filter undone."""
     _levinson(spectra)
-    respond(spectra.polynomial, 0, LAGS, 0, spectra.response)
-    total = 0.0
     for k in range(POINTS):
-        spectra.density[k] = 1 / (spectra.response[0, k] ** 2 + spectra.response[1, k] ** 2)
-        total += spectra.density[k]
+        spectra.density[k] = 0.0
+    total = 0.0
+    for part in range(CELL_PARTS):
+        for k in range(POINTS):
+            # Goertzel's recurrence gives the polynomial's squared modulus.
+            twice_cosine, last, before = _FINE_COSINES[part, k] * 2, 0.0, 0.0
+            for lag in range(LAGS):
+                last, before = spectra.polynomial[lag] + twice_cosine * last - before, last
+            power = 1 / (last * last + before * before - twice_cosine * last * before)
+            spectra.density[k] += power
+            total += power
     pole, scale = 1 - 1 / BASELINE_BEATS, spectra.covariances[0] / total
     for k in range(POINTS):
         spectra.density[k] *= scale * (1 - 2 * pole * COSINES[1, k] + pole * pole) / (2 - 2 * COSINES[1, k])

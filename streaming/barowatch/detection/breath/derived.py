@@ -122,10 +122,3 @@ def _find_peak(derived: Record) -> None:
     stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > 1e-20
     derived.found = stands_out and derived.time - derived.since > WARM_S
     derived.ringing = derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 > FADED * power[peak]
-
-
-@kernel
-def derived_rate(derived: Record, now: float) -> float:
-    """Breaths a minute, or NaN."""
-    current = derived.found and derived.ringing and now - derived.time < MAX_GAP_S
-    return 60.0 * derived.frequency if current else math.nan

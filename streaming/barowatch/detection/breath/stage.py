@@ -8,7 +8,7 @@ from barowatch.arrays import Record, Records, Samples
 from barowatch.beats import ECTOPIC
 from barowatch.compiled import kernel
 from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, is_moving, wave_at
-from barowatch.detection.breath.derived import DERIVED, add_value, derived_rate, narrow_wave
+from barowatch.detection.breath.derived import DERIVED, MAX_GAP_S, add_value, narrow_wave
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 from barowatch.timeline.block import MAX_CHANNELS
@@ -86,8 +86,8 @@ def _advance(
         _take_beat(state, beat)
     for row in range(FROM_QRS):
         _judge_channel(state, row, now)
-    state.sources[FROM_QRS].rate = derived_rate(state.qrs, now)
-    state.sources[FROM_PRESSURE].rate = derived_rate(state.pressure, now)
+    _judge_derived(state.qrs, state.sources[FROM_QRS], now)
+    _judge_derived(state.pressure, state.sources[FROM_PRESSURE], now)
     _choose_source(state, now)
     return _rate(state) if listening else math.nan, state.listened_s
 
@@ -111,6 +111,13 @@ def _judge_channel(state: Record, row: int, now: int) -> None:
         source.trusted_until = source.count = 0
     elif state.listened_s < WARM_S:  # a rate takes several breaths, and the filter need not wait for it
         source.trusted_until = now + WARM_S / 2 if is_moving(channel) else 0
+
+
+@kernel
+def _judge_derived(derived: Record, source: Record, now: int) -> None:
+    source.rate = 60 * derived.frequency if derived.found and derived.ringing else math.nan
+    if now - derived.time > MAX_GAP_S:
+        source.rate, source.trusted_until = math.nan, 0.0
 
 
 @kernel
