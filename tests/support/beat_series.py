@@ -1,6 +1,6 @@
 """Closed-loop beat series with known gains, and a way to run the point-process stage on them alone.
 
-These are built apart from `barowatch.simulation`, and in several ways, so that the filter suits no one of them.
+These are built apart from `barowatch.simulation`, and in several ways, so that the filter favours none.
 """
 
 import math

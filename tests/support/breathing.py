@@ -27,7 +27,9 @@ def ventilated_rates(record, signals):
         ]
     trends = only(Trend, run(cut(blocks, 5)))
     breaths = data["insp_start_t"] + _START
-    truth = np.interp([trend.time for trend in trends], breaths[2:], 120 / (breaths[2:] - breaths[:-2]))
+    truth = np.interp(
+        [trend.time for trend in trends], breaths[2:], 120 / (breaths[2:] - breaths[:-2]), np.nan, np.nan
+    )
     found = np.array([trend.values["resp_rate"] for trend in trends], float)
     steady = np.ptp(np.lib.stride_tricks.sliding_window_view(truth, STEADY_S + 1), axis=1) < 1
     return truth[STEADY_S:][steady], found[STEADY_S:][steady]

@@ -31,7 +31,7 @@ MAX_WIDENING = 4.0  # a clear term's prior variance is this many times its squar
 
 
 def _by_term(near: float, lagged: float, other: float, decay: float) -> Floats:
-    """A value for the two newest lags of each input, for the rest falling with the lag, and for other terms."""
+    """A value for each input's two newest lags; one that falls with the lag; and one for other terms."""
     values = np.full(TERMS, other)
     for first, order in zip(FIRST, ORDER, strict=True):
         values[first : first + order] = lagged / np.arange(1, order + 1) ** decay

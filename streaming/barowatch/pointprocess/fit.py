@@ -1,4 +1,4 @@
-"""Goodness of fit by time rescaling: under a true model each interval's quantile is uniform and independent."""
+"""Goodness of fit by time rescaling: under a true model the quantiles are uniform and independent."""
 
 import math
 from statistics import NormalDist

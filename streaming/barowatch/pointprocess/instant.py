@@ -22,7 +22,7 @@ _STEP_MS = 1000 / INSTANT_RATE_HZ
 
 @kernel
 def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop: int, out: Samples) -> None:
-    """Fill columns `start` to `stop`, in which no beat falls. Column 0 is step `first_step` of the time line."""
+    """Fill columns `start` to `stop`, in which no beat falls. Column 0 is the time line's `first_step`."""
     modelled = sinus and heart.modelled
     shape = heart.mean**3 / (heart.noise + heart.mean_variance)
     quiet = earliest(heart.mean, shape)

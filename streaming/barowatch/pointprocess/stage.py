@@ -70,7 +70,7 @@ class PointProcess(Stage):
 def _advance(
     hearts: Records, beats: Records, sinus: bool, first_step: int, instants: Samples, values: Floats
 ) -> tuple[int, int]:
-    """Fill `instants` and `values`. Returns a bit for each value that is missing, and the heart's condition."""
+    """Fill `instants` and `values`. Returns a bit for each missing value, and the heart's condition."""
     heart, column, columns = hearts[0], 0, instants.shape[1]
     for n in range(len(beats) + 1):
         stop = columns

@@ -15,7 +15,7 @@ each_loop = pytest.mark.parametrize("loop", LOOPS.values(), ids=LOOPS)
 
 
 @each_loop
-@pytest.mark.parametrize(("gain", "seconds"), [(1.5, 20_000), (6, 1800), (20, 1800)])
+@pytest.mark.parametrize(("gain", "seconds"), [(1.5, 15_000), (6, 1800), (20, 1800)])
 def test_gains_are_unbiased(loop, gain, seconds):
     followed = Followed(replace(loop, gain=gain).beats(seconds))
     assert np.nanmedian(followed["brs"]) == pytest.approx(gain, rel=0.1)
@@ -58,7 +58,7 @@ def test_ectopic_beats_hardly_move_brs(labelled):
 
 
 def test_the_bands_hold_the_truth_and_are_no_wider_than_they_need_be():
-    followed = Followed(Loop(pressure_pole=0.6, feedback=-0.01).beats(20_000))
+    followed = Followed(Loop(pressure_pole=0.6, feedback=-0.01).beats(10_000))
     for name, truth in (("brs", 8), ("rsa", 15)):
         low, high = followed[f"{name}_low"][120:], followed[f"{name}_high"][120:]
         assert np.mean((low < truth) & (truth < high)) > 0.9

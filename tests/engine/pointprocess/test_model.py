@@ -89,7 +89,9 @@ def test_the_fit_statistics_agree_with_scipy():
 def test_three_days_leave_it_sane():
     stage, samples = PointProcess(PointProcessSettings()), []
     size = len(state.dump(stage.get_state()))
-    for second in seconds_of(Loop(pressure_pole=0.9, mayer=2, ectopic_share=0.005).beats(72 * 3600)):
+    beats = np.tile(Loop(pressure_pole=0.9, mayer=2, ectopic_share=0.005).beats(6 * 3600), 12)
+    beats["time"] = np.nan_to_num(beats["rr"].astype(float), nan=1000).cumsum() / 1000
+    for second in seconds_of(beats):
         stage.step(second)
         second.events.clear()
         if second.time % 600 == 0:

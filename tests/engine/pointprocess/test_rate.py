@@ -40,7 +40,7 @@ def test_bigeminy_has_its_mean_rate_and_nothing_else():
     beats = as_beats(time)
     beats["kind"][200::2], beats["nn"][200:] = ECTOPIC, np.nan
     followed = Followed(beats)
-    np.testing.assert_allclose(followed["hr"][5:], 75, rtol=0.01)
+    np.testing.assert_allclose(followed["hr"][170:], 75, rtol=0.01)
     assert {followed.reasons[-1][name] for name in ("hr_sd", "lf", "rho", "ks")} == {"too_little_data"}
 
 

@@ -83,7 +83,7 @@ def _add_point(channel: Record, value: float) -> float:
     channel.usual += (square - channel.usual) / min(channel.count, USUAL_S * WAVE_HZ)
     channel.last = value
     _follow_swing(channel, channel.smooth + (value - channel.smooth) / 2)
-    return value
+    return float(value)
 
 
 @kernel
@@ -102,6 +102,8 @@ def _follow_swing(channel: Record, value: float) -> None:
 
 @kernel
 def _add_breath(channel: Record, time: float) -> None:
+    if time - channel.breath_at > APNOEA_S:
+        channel.breaths = 0
     if channel.breaths:
         channel.intervals[(channel.breaths - 1) % BREATHS] = time - channel.breath_at
     count = min(channel.breaths, BREATHS)

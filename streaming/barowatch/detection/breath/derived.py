@@ -1,4 +1,4 @@
-"""Breathing as it shows in a series with one value for each beat: the size of the QRS, or the systolic pressure.
+"""Breathing as it shows in one value for each beat: the size of the QRS, or the systolic pressure.
 
 A bank of resonators listens at every plausible rate. Breathing is a peak that stands out among them, and the
 resonator at that peak gives its wave.
@@ -17,6 +17,8 @@ RING_S = 4.0  # time constant of a resonator; two are in series
 NARROW_S = 2.0  # likewise, of the two that give the wave
 POWER_S = 30.0  # memory of their power
 WARM_S = 20.0
+SCALE_BEATS = 10  # from here a value is clipped at `MAX_SD`
+MAX_SD = 4.0
 MAX_GAP_S = 10.0
 NYQUIST_SHARE = 0.92  # nearer to half the heart rate, a peak merges with its mirror image
 FLANK = 4  # resonators from a peak to where it should have died away
@@ -40,7 +42,7 @@ DERIVED = np.dtype(
         ("imaginary", "f8", (2, RESONATORS)),
         ("power", "f8", (RESONATORS,)),
         ("found", "i8"),  # whether a peak stands out
-        ("ringing", "i8"),  # whether it is still being fed
+        ("fed_at", "f8"),  # s: when that peak was last more than a memory
         ("frequency", "f8"),  # Hz
         ("wave", "f8", (2, 2)),  # two more resonators, tuned to that frequency: real and imaginary parts
     ]
@@ -54,23 +56,24 @@ def add_value(derived: Record, time: float, value: float) -> float:
         return math.nan
     elapsed = derived.elapsed = time - derived.time
     derived.time = time
-    if elapsed > MAX_GAP_S or derived.count == 0:
+    if derived.count == 0 or time - derived.fed_at > MAX_GAP_S:  # a gap, or a peak that is no more
         derived.since, derived.level, derived.count, derived.found = time, value, 1, 0
         derived.variance = derived.spacing = 0.0
+        derived.fed_at = time
         _resonate(derived, 0.0, 1e3 * RING_S, 1.0)
         return math.nan
     step = max(1 / derived.count, 1 - math.exp(-elapsed / POWER_S))
     derived.count += 1
     derived.spacing += step * (elapsed - derived.spacing)
     value -= derived.level
-    if derived.count > 10 and derived.variance > 0:
-        limit = 4 * math.sqrt(derived.variance)
+    if derived.count > SCALE_BEATS and derived.variance > 0:
+        limit = MAX_SD * math.sqrt(derived.variance)
         value = min(max(value, -limit), limit)
     derived.level += value * (1 - math.exp(-elapsed / derived.drift_s))
     derived.variance += step * (value**2 - derived.variance)
     _resonate(derived, value, elapsed, step)
     _find_peak(derived)
-    return value
+    return value if time - derived.since > WARM_S / 2 else math.nan  # the level takes time to settle
 
 
 @kernel
@@ -111,7 +114,8 @@ def _find_peak(derived: Record) -> None:
             and (peak == 0 or power[k] > power[peak])
         ):
             peak = k
-    found, derived.found = derived.found, False
+    found, fed_at = derived.found, derived.fed_at
+    derived.found, derived.fed_at = False, derived.time
     if peak == 0:
         return
     below, top, above = math.log(power[peak - 1]), math.log(power[peak]), math.log(power[peak + 1])
@@ -121,4 +125,5 @@ def _find_peak(derived: Record) -> None:
     share = (power[peak - 2] + power[peak - 1] + power[peak] + power[peak + 1] + power[peak + 2]) / total
     stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > 1e-20
     derived.found = stands_out and derived.time - derived.since > WARM_S
-    derived.ringing = derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 > FADED * power[peak]
+    if derived.found and derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 < FADED * power[peak]:
+        derived.fed_at = fed_at

@@ -8,7 +8,7 @@ from barowatch.arrays import Record, Records, Samples
 from barowatch.beats import ECTOPIC
 from barowatch.compiled import kernel
 from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, is_moving, wave_at
-from barowatch.detection.breath.derived import DERIVED, MAX_GAP_S, add_value, narrow_wave
+from barowatch.detection.breath.derived import DERIVED, MAX_GAP_S, MAX_SD, add_value, narrow_wave
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 from barowatch.timeline.block import MAX_CHANNELS
@@ -27,7 +27,6 @@ RESCALE_BEATS = 25.0
 RESCALE_RATIO = 9.0  # of the variances over those two memories: beyond it, the sensor's gain has changed
 BREAK_BEATS = 12  # are left without respiration between two sources, so that no analysis joins their waves
 MIN_BEATS = 6
-MAX_SD = 4.0
 WARM_S = 30
 
 _SOURCE = np.dtype(
@@ -115,9 +114,9 @@ def _judge_channel(state: Record, row: int, now: int) -> None:
 
 @kernel
 def _judge_derived(derived: Record, source: Record, now: int) -> None:
-    source.rate = 60 * derived.frequency if derived.found and derived.ringing else math.nan
+    source.rate = 60 * derived.frequency if derived.found and derived.fed_at == derived.time else math.nan
     if now - derived.time > MAX_GAP_S:
-        source.rate, source.trusted_until = math.nan, 0.0
+        source.rate, source.trusted_until, source.count = math.nan, 0.0, 0.0
 
 
 @kernel
