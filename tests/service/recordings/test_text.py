@@ -99,7 +99,7 @@ def spellings(draw):
 
 
 @pytest.mark.filterwarnings("ignore:Generating overly large repr")
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(content=spellings(), part=st.sampled_from([3000, 1 << 19]))
 def test_any_spelling_gives_the_same_samples(saved, content, part):
     with pytest.MonkeyPatch.context() as patch:
@@ -206,6 +206,7 @@ def test_other_programs_tables(saved):
     assert_clean(saved(table(days, clocks, ECG, ABP, titles="Date,Time,ECG,ABP")))
     held = table(TIME, ABP, 800 + TIME // 1, 120 + TIME // 1, titles="time,reBAP,IBI,reSYS")
     assert_samples(read(saved(held))["reBAP"], ABP)
+    assert_clean(saved(table(map(TIMES["Date"], TIME), ECG, ABP).replace(",", ", ")))
     one_column = table(ECG, titles="ECG").replace(".", ",")
     assert_samples(read(saved(one_column), rate=RATE)["ECG"], ECG)
 

@@ -56,9 +56,9 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     body = [line.strip(" ") for line in lines if any(map(str.isdigit, line))][-_BODY_LINES:]
-    for delimiter in "\t;|":
-        if 2 * sum(delimiter in line for line in body) > len(body):
-            return delimiter
+    for mark in ("\t", ";", "|", ", "):  # none of these can be part of a number
+        if 2 * sum(mark in line for line in body) > len(body):
+            return mark[0]
 
     def merit(delimiter: str) -> tuple[int, int]:
         cells = [cell for line in body for cell in _split(line, delimiter) if not is_missing(cell)]
