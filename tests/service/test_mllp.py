@@ -19,7 +19,7 @@ LIMIT = 400_000
 
 
 def listening(service):
-    wait_for(lambda: "listening for HL7" in service.log)
+    wait_for(lambda: "Listening for HL7" in service.log)
     return service.settings["mllp_port"]
 
 
@@ -75,7 +75,7 @@ def test_a_long_message_whose_end_bytes_come_alone(service, gateway):
 
 def test_junk_between_frames_and_an_abandoned_frame_lose_nothing(service, gateway):
     first, second = (framed(mindray(bed="junk", control=number)) for number in (1, 2))
-    gateway.socket.sendall(b"\0\0" + first + b"\0\r\nhello" + second[:90] + second)
+    gateway.socket.sendall(b"\0\0" + framed(b"") + first + b"\0\r\nhello" + second[:90] + second)
     assert [gateway.answer(), gateway.answer()] == [["CA", "1"], ["CA", "2"]]
     wait_for(lambda: "outside an MLLP frame" in refusals(service) and "had ended" in refusals(service))
 
@@ -264,7 +264,8 @@ def test_tls_with_client_certificates_and_an_allow_list(tmp_path):
             assert gateway.send(mindray(kind="ADT^A01")) == ["AA", "1"]
             client.send("bed 1/a", block)
             assert not is_served(port, tls=known)
-        wait_for(lambda: "hl7.allow" in refusals(service) and "hl7.max_connections" in refusals(service))
+        causes = ("hl7.allow", "hl7.max_connections", "handshake failed: PEER_DID_NOT_RETURN_A_CERTIFICATE")
+        wait_for(lambda: all(cause in refusals(service) for cause in causes))
         assert [bed["bed"] for bed in service.get("/v1/beds")] == ["bed 1/a"]
 
 

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import ssl
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 from urllib.parse import SplitResult, quote
@@ -36,7 +36,7 @@ class Address:
         prefix = f"{self.url.path}/".partition("/v1/")[0].rstrip("/")
         return f"{scheme}{'s' if self.tls else ''}://{self.url.netloc}{prefix}{path}"
 
-    def open_websocket(self, path: str) -> ClientConnection:
+    def open_websocket(self, path: str) -> AbstractContextManager[ClientConnection]:
         return connect(
             self.of("ws", path),
             ssl=self.tls,
@@ -59,12 +59,14 @@ class WebSocketLink:
     def __init__(self, address: Address) -> None:
         self._address, self._seq = address, 0
         self._socket: ClientConnection | None = None
+        self._closer = ExitStack()
 
     def send(self, bed: str, blocks: Sequence[Block], patient: str | None) -> None:
         self._seq += 1
         message = msgspec.json.encode({"seq": self._seq, "bed": bed, **_body(blocks, patient)})
         try:
-            self._socket = self._socket or self._address.open_websocket("/v1/ingest")
+            if not self._socket:
+                self._socket = self._closer.enter_context(self._address.open_websocket("/v1/ingest"))
             self._socket.send(message, text=True)
             answer = msgspec.json.decode(self._socket.recv(TIMEOUT_S))
         except BaseException:
@@ -76,9 +78,8 @@ class WebSocketLink:
             raise RefusedError(answer.get("error", "the service did not acknowledge the samples"))
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
         self._socket = None
+        self._closer.close()
 
 
 class HttpLink:

@@ -63,7 +63,7 @@ def check_acknowledgement(reply: bytes, control_id: str) -> bool:
 def reply_codes(message: Message | None, outcome: Outcome, policy: Policy) -> list[str]:
     accept_code, application_code, _ = outcome.value
     accept, application = (message.header[n].strip('" ').upper() if message else "" for n in (15, 16))
-    if policy == "never":
+    if policy == "never" or (message and message.header[9].startswith("ACK")):
         return []
     if (
         policy == "always" and outcome is not Outcome.NOT_STORED

@@ -16,6 +16,7 @@ class Meaning(NamedTuple):
 PRESSURE = "pressure"  # invasive, of a site that the code does not tell
 NOT_ARTERIAL = "not_arterial"  # which not even the channel map can turn into `abp`
 UNUSED = "unused"
+LOW_PRESSURE = Meaning(NOT_ARTERIAL, "a pulmonary or venous pressure")
 
 _LEADS = {
     "I": 131329, "II": 131330, "III": 131389, "aVR": 131390, "aVL": 131391, "aVF": 131392, "V": 131395,
@@ -80,7 +81,7 @@ def pressure_at(site: str) -> Meaning | None:
     if words and words <= {"intracranial", "intra", "cranial", "icp"}:
         return Meaning("icp", "ICP", shared=True)
     if words & {"pap", "pa"} or any(stem in site for stem in _LOW_PRESSURE_STEMS):
-        return Meaning(NOT_ARTERIAL, "a pulmonary or venous pressure")
+        return LOW_PRESSURE
     if words & _ARTERIAL and words <= _ARTERIAL | _WITH_ARTERIAL:
         return Meaning("abp", "ART", shared=True)
     return None

@@ -10,9 +10,10 @@ import numpy as np
 from barowatch import Block
 from barowatch_service.hl7.acknowledgement import Outcome, RejectionError, reply_codes
 from barowatch_service.hl7.capture import captured_messages
+from barowatch_service.hl7.findings import verdict
 from barowatch_service.hl7.ledger import ChannelRecord, Feed
 from barowatch_service.hl7.message import Hl7Error, Message
-from barowatch_service.hl7.reader import Reader, verdict
+from barowatch_service.hl7.reader import Reader
 from barowatch_service.hl7.settings import Hl7Settings
 
 

@@ -13,6 +13,7 @@ from barowatch_service.hl7.encoder import APPLICATION
 from barowatch_service.hl7.message import component, unescape
 
 MAX_BED_CHARACTERS = 64
+_LOW_PRESSURE_NAME = re.compile(r"MDC_PRESS_BLD_(ART_PULM|PULM|VEN_|ATR_|VENT_RIGHT)")
 _NOT_IN_BED_NAMES = re.compile(r"[^\w.-]+")
 
 
@@ -35,10 +36,14 @@ def identify(observation: str, place: str, site: str, instance: str) -> Identity
         meaning: Meaning | None = Meaning(component(observation, 4), component(observation, 5))
     else:
         meaning = _meaning(code, name.upper(), system.upper(), site)
+    if rate and meaning and meaning.shared:
+        meaning = meaning._replace(label=channel, shared=False)
     return Identity(code, name, channel[:32], meaning, rate)
 
 
 def _meaning(code: str, name: str, system: str, site: str) -> Meaning | None:
+    if _LOW_PRESSURE_NAME.match(name):
+        return codes.BY_NAME.get(name, codes.LOW_PRESSURE)
     by_number = codes.BY_NUMBER.get(code) if system in ("", "MDC") else None
     private = codes.CAPSULE.get(code) if system == "CAPSULE" or not (system or name) else None
     meaning = codes.BY_NAME.get(name) or by_number or codes.BY_NAME.get(code.upper()) or private

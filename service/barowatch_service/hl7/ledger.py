@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from barowatch_service.hl7.reader import BedReading, Finding
+from barowatch_service.hl7.findings import BedReading, Finding
 
 # The least recently added give way, so that a feed of endless new names cannot fill the memory.
 MAX_BEDS, MAX_CHANNELS, MAX_CAUSES = 4096, 128, 32

@@ -10,6 +10,7 @@ from barowatch import Block, BlockError
 from barowatch.timeline.block import MAX_CHANNELS, SIGNALS
 from barowatch_service.hl7 import codes
 from barowatch_service.hl7.acknowledgement import Outcome, RejectionError
+from barowatch_service.hl7.findings import NO_RATE, NO_UNIT, BedReading, Finding, LeftOutError
 from barowatch_service.hl7.identity import Identity, bed_name, identify
 from barowatch_service.hl7.message import Hl7Error, Message, component
 from barowatch_service.hl7.rates import RateMeter, rate_over, stated_rate
@@ -20,43 +21,7 @@ from barowatch_service.hl7.waves import Visit, Wave, find_waves
 
 UNSET_CLOCK_S = 365 * 86400  # a stamp in 1970 comes from a device whose clock was never set
 MAX_METERS = 50_000
-_NO_RATE = "no rate is stated, and none follows from OBR-7 and OBR-8"
-_NO_UNIT = "no unit is stated, so the numbers have no scale"
 _SNIPPETS = ("69122", "MDC_OBS_WAVE_NONCTS", "BOUNDED WAVEFORM")
-
-
-class _LeftOutError(Exception):
-    """A sound wave that is not used. `needs` are the keys of a map entry that would bring it in."""
-
-    def __init__(self, reason: str, *needs: str) -> None:
-        super().__init__(reason)
-        self.needs = needs
-
-
-@dataclass(slots=True)
-class Finding:
-    """What became of one wave: a block, or a reason."""
-
-    code: str
-    name: str
-    channel: str
-    signal: str = ""
-    block: Block | None = None
-    reason: str = ""
-    faulty: bool = False  # malformed, rather than unwanted or unmapped
-    needs: tuple[str, ...] = ()
-
-
-@dataclass(slots=True)
-class BedReading:
-    bed: str
-    location: str  # as the message gave it
-    patient: str | None
-    findings: list[Finding] = field(default_factory=list)
-
-    @property
-    def blocks(self) -> list[Block]:
-        return [finding.block for finding in self.findings if finding.block]
 
 
 @dataclass(slots=True)
@@ -92,7 +57,8 @@ class Reader:
             )
         scene = _Scene(bed, sender, zone, now)
         findings = [self._read_wave(wave, scene) for wave in visit.waves]
-        return BedReading(bed, visit.location, visit.patient or None, findings)
+        simulated = self._settings.accept_demo and any(map(_is_demo, visit.waves))
+        return BedReading(bed, visit.location, visit.patient or None, findings, simulated)
 
     def _read_wave(self, wave: Wave, scene: _Scene) -> Finding:
         identity = _told_apart(wave, scene)
@@ -104,7 +70,7 @@ class Reader:
             block = self._block(wave, identity, entry, finding.signal, label, scene)
             _claim_channel(block, scene)
             finding.block = block
-        except _LeftOutError as why:
+        except LeftOutError as why:
             finding.reason = str(why)
             finding.needs = (*why.needs, *_unstated(wave, identity)) if "signal" in why.needs else why.needs
         except (Hl7Error, BlockError) as fault:
@@ -125,13 +91,13 @@ class Reader:
     def _check_is_live(self, wave: Wave) -> None:
         row = wave.row
         if row[2] not in ("NA", "NM"):
-            raise _LeftOutError(f"waves of type {row[2]} are not read; only NA is")
+            raise LeftOutError(f"waves of type {row[2]} are not read; only NA is")
         if any(kind in wave.order[4].upper() for kind in _SNIPPETS):
-            raise _LeftOutError("a snippet, not part of the continuous wave")
+            raise LeftOutError("a snippet, not part of the continuous wave")
         if row[11] in ("X", "D", "W") or not row[5]:
-            raise _LeftOutError("it holds no result")
-        if row[8] and not self._settings.accept_demo and _flags(wave) & {"DEMO", "TEST"}:
-            raise _LeftOutError("the monitor marks it as DEMO or TEST; hl7.accept_demo lets it in")
+            raise LeftOutError("it holds no result")
+        if not self._settings.accept_demo and _is_demo(wave):
+            raise LeftOutError("the monitor marks it as DEMO or TEST; hl7.accept_demo lets it in")
 
     def _block(
         self,
@@ -169,25 +135,14 @@ class Reader:
         ):
             return rate
         if wave.row[3] != identity.code:
-            raise _LeftOutError(_NO_RATE, "rate")
+            raise LeftOutError(NO_RATE, "rate")
         # A bare code: Capsule's plain form, which never states a rate but stamps each block exactly.
         if len(self._meters) > MAX_METERS:
             self._meters.clear()
         meter = self._meters.setdefault((scene.bed, identity.code, identity.channel), RateMeter())
         if rate := meter.observe(start, count):
             return rate
-        raise _LeftOutError("no rate is stated, and the time stamps have not yet proved one", "rate")
-
-
-def verdict(readings: list[BedReading]) -> tuple[Outcome, str]:
-    """Faulty if a wave is malformed, or if nothing is usable and a known wave lacks its rate or scale."""
-    findings = [finding for reading in readings for finding in reading.findings]
-    faults = [finding for finding in findings if finding.faulty]
-    if not any(finding.block for finding in findings):
-        faults += [finding for finding in findings if finding.reason in (_NO_RATE, _NO_UNIT)]
-    if faults:
-        return Outcome.FAULTY, f"wave {faults[0].name or faults[0].code}: {faults[0].reason}"
-    return Outcome.TAKEN, ""
+        raise LeftOutError("no rate is stated, and the time stamps have not yet proved one", "rate")
 
 
 def _check_header(message: Message) -> None:
@@ -216,9 +171,9 @@ def _told_apart(wave: Wave, scene: _Scene) -> Identity:
 def _signal_and_label(identity: Identity, entry: ChannelEntry | None) -> tuple[str, str]:
     meaning = identity.meaning
     if entry and entry.signal == "ignore":
-        raise _LeftOutError("the channel map says to ignore it")
+        raise LeftOutError("the channel map says to ignore it")
     if meaning and meaning.signal == codes.NOT_ARTERIAL:
-        raise _LeftOutError(f"{meaning.label} is not a systemic arterial pressure")
+        raise LeftOutError(f"{meaning.label} is not a systemic arterial pressure")
     if entry and entry.label is not None:
         return entry.signal, entry.label
     if meaning and meaning.signal in SIGNALS and (not entry or entry.signal == meaning.signal):
@@ -226,10 +181,10 @@ def _signal_and_label(identity: Identity, entry: ChannelEntry | None) -> tuple[s
     if entry:
         return entry.signal, f"{identity.code[:24]} {identity.channel}"
     if not meaning:
-        raise _LeftOutError("the code is not one that Barowatch uses", "signal")
+        raise LeftOutError("the code is not one that Barowatch uses", "signal")
     if meaning.signal == codes.PRESSURE:
-        raise _LeftOutError("a pressure whose site is not stated: it could be venous", "signal")
-    raise _LeftOutError(f"{meaning.label} is not used")
+        raise LeftOutError("a pressure whose site is not stated: it could be venous", "signal")
+    raise LeftOutError(f"{meaning.label} is not used")
 
 
 def _unstated(wave: Wave, identity: Identity) -> list[str]:
@@ -237,6 +192,10 @@ def _unstated(wave: Wave, identity: Identity) -> list[str]:
     has_rate = identity.rate or wave.attributes.keys() & {"rate", "period"}
     has_unit = wave.row[6] or "scale" in wave.attributes or (identity.meaning and identity.meaning.unit)
     return ([] if has_rate else ["rate"]) + ([] if has_unit else ["unit", "scale"])
+
+
+def _is_demo(wave: Wave) -> bool:
+    return bool(wave.row[8] and _flags(wave) & {"DEMO", "TEST"})
 
 
 def _flags(wave: Wave) -> set[str]:
@@ -259,15 +218,15 @@ def _calibration(
     if not unit and identity.meaning and scale is None:
         unit = identity.meaning.unit
     if not unit and signal != "resp":
-        raise _LeftOutError(_NO_UNIT, "unit", "scale")
+        raise LeftOutError(NO_UNIT, "unit", "scale")
     return scale or 1, unit
 
 
 def _claim_channel(block: Block, scene: _Scene) -> None:
     labels = scene.labels.setdefault(block.signal, set())
     if (key := (block.signal, block.label, block.start)) in scene.taken:
-        raise _LeftOutError(f"an earlier wave of this message is already {block.signal} {block.label}")
+        raise LeftOutError(f"an earlier wave of this message is already {block.signal} {block.label}")
     if block.label not in labels and len(labels) == MAX_CHANNELS[block.signal]:
-        raise _LeftOutError(f"a bed can have at most {len(labels)} {block.signal} channels")
+        raise LeftOutError(f"a bed can have at most {len(labels)} {block.signal} channels")
     scene.taken.add(key)
     labels.add(block.label)

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 from prometheus_client import Counter
 
 from barowatch_service.hl7.acknowledgement import Outcome, RejectionError, acknowledge
+from barowatch_service.hl7.findings import BedReading, verdict
 from barowatch_service.hl7.ledger import Feed, entry_of
 from barowatch_service.hl7.message import Hl7Error, Message
-from barowatch_service.hl7.reader import BedReading, Reader, verdict
+from barowatch_service.hl7.reader import Reader
 from barowatch_service.ingest.intake import Busy, Refused
 from barowatch_service.runtime import Runtime
 from barowatch_service.store import feeds
@@ -99,7 +100,7 @@ class Hl7Intake:
         except Hl7Error as error:
             return _Read(message, Outcome.FAULTY if message else Outcome.UNREADABLE, str(error))
         except Exception as error:  # its text could quote the patient
-            log.error("reading an HL7 message failed with %s", type(error).__name__)
+            log.error("Reading an HL7 message failed with %s", type(error).__name__)
             return _Read(message, Outcome.FAULTY, "the message could not be read")
 
     async def _settle(self, read: _Read, feed: Feed) -> list[bytes]:
@@ -115,7 +116,7 @@ class Hl7Intake:
             except (Busy, StoreUnavailable) as error:
                 outcome, reason = Outcome.NOT_STORED, f"not stored, send it again: {error}"
             except Exception:
-                log.exception("storing an HL7 message failed")
+                log.exception("Storing an HL7 message failed")
                 outcome, reason = Outcome.NOT_STORED, "not stored: internal error"
         if outcome is not Outcome.TAKEN:
             self._note_refusal(feed, reason)
@@ -132,6 +133,7 @@ class Hl7Intake:
             by=f"HL7 from {feed.address}",
             transport="mllp",
             context={"patient": reading.patient} if reading.patient else None,
+            simulated=reading.simulated,
         )
         if self._locations.get(reading.bed) != (location := reading.location[:200]):
             await feeds.write_location(self._runtime.store, reading.bed, location)
@@ -139,6 +141,6 @@ class Hl7Intake:
 
     def _note_refusal(self, feed: Feed, cause: str) -> None:
         if not feed.refusals or time.time() - max(each.last for each in feed.refusals.values()) > 60:
-            log.warning("refused HL7 from %s: %r; /v1/feeds counts these", feed.address, cause)
+            log.warning("Refused HL7 from %s: %r; /v1/feeds counts these", feed.address, cause)
         feed.refuse(cause, time.time())
         self._changed = True

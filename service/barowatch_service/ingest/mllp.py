@@ -19,6 +19,7 @@ READ_BYTES = 2**16
 IN_FLIGHT = 512  # messages of one connection that are being stored
 IN_FLIGHT_BYTES = 16 * 2**20
 UNREAD_REPLY_BYTES = 2**20  # beyond this a peer evidently does not read its replies, and gets no more
+BACKLOG = 1024
 HANDSHAKE_S = 10
 DRAIN_S = 3  # at shutdown, for the messages that are already here
 _WRONG_PROTOCOLS = {
@@ -40,39 +41,62 @@ class _Listener:
     def __init__(self, runtime: Runtime) -> None:
         self._settings, self._limit = runtime.config.hl7, runtime.config.limits.message_bytes
         self._intake = Hl7Intake(runtime)
+        self._tls = _server_context(self._settings)
         self._connections: set[asyncio.Task[None]] = set()
 
     async def run(self, host: str, port: int) -> None:
-        tls = _server_context(self._settings)
-        handshake_s = HANDSHAKE_S if tls else None
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            server = await asyncio.start_server(
-                self._accept, host, port, ssl=tls, ssl_handshake_timeout=handshake_s, backlog=1024
-            )
+            listener = socket.create_server((host, port), family=family, backlog=BACKLOG)
         except OSError as error:
-            raise ConfigError(f"cannot listen for HL7 on {host}:{port}: {error.strerror or error}") from None
-        port = server.sockets[0].getsockname()[1]
-        log.info("listening for HL7 on %s://%s:%d", "mllps" if tls else "mllp", host, port)
+            raise ConfigError(f"cannot listen for HL7 on {host} port {port}: {error.strerror}") from None
+        listener.setblocking(False)
+        address = f"{host}:{listener.getsockname()[1]}"
+        log.info("Listening for HL7 on %s://%s", "mllps" if self._tls else "mllp", address)
+        reporting = asyncio.create_task(self._intake.keep_reporting(f"{socket.gethostname()} {address}"))
         try:
-            await self._intake.keep_reporting(f"{socket.gethostname()} {host}:{port}")
+            with listener:
+                while True:
+                    await self._accept(listener)
         finally:
-            server.close()
-            for task in self._connections:
+            for task in (tasks := [reporting, *self._connections]):
                 task.cancel()
-            await asyncio.gather(*self._connections, return_exceptions=True)
+            await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if not (name := writer.get_extra_info("peername")):  # already gone
-            writer.transport.abort()
-        elif cause := self._objection(peer := Peer(name[0])):
+    async def _accept(self, listener: socket.socket) -> None:
+        """By hand, so that the allow-list comes before TLS and a failed handshake can be shown."""
+        try:
+            accepted, (address, *_) = await asyncio.get_running_loop().sock_accept(listener)
+        except OSError as error:  # such as too many open files
+            log.warning("Cannot accept an HL7 connection", extra={"cause": str(error)})
+            await asyncio.sleep(1)
+            return
+        if cause := self._objection(peer := Peer(address)):
             self._intake.refuse(peer, cause)
-            writer.transport.abort()
+            accepted.close()
         else:
-            # An idle connection is never closed, so let the system find those whose peer has vanished.
-            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            task = asyncio.create_task(_Connection(self._intake, peer, writer, self._limit).serve(reader))
+            task = asyncio.create_task(self._serve(accepted, peer))
             self._connections.add(task)
             task.add_done_callback(self._connections.discard)
+
+    async def _serve(self, accepted: socket.socket, peer: Peer) -> None:
+        reader = asyncio.StreamReader()
+        try:
+            # An idle connection is never closed, so let the system find those whose peer has vanished.
+            accepted.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
+                lambda: asyncio.StreamReaderProtocol(reader),
+                accepted,
+                ssl=self._tls,
+                ssl_handshake_timeout=HANDSHAKE_S if self._tls else None,
+            )
+        except OSError as error:
+            why = getattr(error, "reason", None) or type(error).__name__
+            self._intake.refuse(peer, f"the {'TLS handshake' if self._tls else 'connection'} failed: {why}")
+            accepted.close()
+        else:
+            await _Connection(self._intake, peer, transport, self._limit).serve(reader)
 
     def _objection(self, peer: Peer) -> str | None:
         allowed, address = self._settings.allow, ipaddress.ip_address(peer.address)
@@ -86,8 +110,8 @@ class _Listener:
 class _Connection:
     """Messages are stored side by side, and answered in order."""
 
-    def __init__(self, intake: Hl7Intake, peer: Peer, writer: asyncio.StreamWriter, limit: int) -> None:
-        self._intake, self._peer, self._writer, self._limit = intake, peer, writer, limit
+    def __init__(self, intake: Hl7Intake, peer: Peer, transport: asyncio.Transport, limit: int) -> None:
+        self._intake, self._peer, self._transport, self._limit = intake, peer, transport, limit
         self._replies: Replies = asyncio.Queue(IN_FLIGHT)
         self._bytes_in_flight = 0
 
@@ -104,9 +128,9 @@ class _Connection:
         finally:
             answering.cancel()
             self._intake.part(self._peer)
-            if self._writer.transport.get_write_buffer_size() >= UNREAD_REPLY_BYTES:
-                self._writer.transport.abort()
-            self._writer.close()
+            if self._transport.get_write_buffer_size() >= UNREAD_REPLY_BYTES:
+                self._transport.abort()
+            self._transport.close()
 
     async def _read(self, reader: asyncio.StreamReader) -> None:
         deframer = Deframer(self._limit)
@@ -116,7 +140,7 @@ class _Connection:
                 self._intake.refuse(self._peer, cause)
                 return
         while data:
-            for content in deframer.feed(data):
+            for content in filter(bytes.strip, deframer.feed(data)):  # an empty frame is a keep-alive
                 for message in [content] if len(content) > self._limit else split_messages(content):
                     await self._start(message)
             for cause in deframer.take_faults():
@@ -133,12 +157,12 @@ class _Connection:
         await asyncio.sleep(0)  # so that one gateway's backlog does not hold up the others
 
     async def _answer(self) -> None:
-        transport = self._writer.transport
+        transport = self._transport
         while True:
             storing, size = await self._replies.get()
             for reply in await storing:
                 if not transport.is_closing() and transport.get_write_buffer_size() < UNREAD_REPLY_BYTES:
-                    self._writer.write(frame(reply))
+                    transport.write(frame(reply))
             self._bytes_in_flight -= size
             self._replies.task_done()
 

@@ -124,7 +124,7 @@ class Courier:
         status = self._outbox.status
         if str(error) != status.error:  # once for an outage, not once for each attempt
             log.warning(
-                "cannot deliver %s to %s: %s", what, self._name, error, extra={"receiver": self._name}
+                "Cannot deliver %s to %s: %s", what, self._name, error, extra={"receiver": self._name}
             )
         status.error = str(error)
         status.failed_attempts += 1

@@ -51,7 +51,7 @@ async def _serve(store: Store, name: str, receiver: Receiver, sender: Sender) ->
             except* (StoreUnavailable, LeaseLostError):
                 pass
             except* Exception:
-                log.exception("the courier of %s failed, and starts again", name)
+                log.exception("The courier of %s failed, and starts again", name)
             finally:
                 with suppress(StoreUnavailable, TimeoutError):
                     async with asyncio.timeout(1):

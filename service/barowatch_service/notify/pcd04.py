@@ -48,8 +48,8 @@ class Pcd04Sender(Sender):
 
     async def _report(self, alert: AlertMessage, phase: str, control_id: str) -> None:
         receiver = self._receiver
-        location = receiver.locations.get(alert.bed) or await self._locate(alert.bed)
-        location = "^".join(map(escape, location.split("^"))) if location else f"^^{escape(alert.bed)}"
+        configured = "^".join(map(escape, receiver.locations.get(alert.bed, "").split("^")))
+        location = configured or await self._locate(alert.bed) or f"^^{escape(alert.bed)}"
         text = (
             header("ORU^R40^ORU_R40", control_id, _PROFILE, (receiver.application, receiver.facility))
             + patient_and_bed(alert.patient, location)

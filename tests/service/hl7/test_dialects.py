@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from pydantic import ValidationError
 
 from barowatch_service.hl7.acknowledgement import Outcome
+from barowatch_service.hl7.findings import verdict
 from barowatch_service.hl7.message import Hl7Error, Message
-from barowatch_service.hl7.reader import Reader, verdict
+from barowatch_service.hl7.reader import Reader
 from barowatch_service.hl7.settings import Hl7Settings
 from tests.support import hl7, needs
 from tests.support.hl7 import ART, ECG_II, MMHG, T0, message, mindray_wave, obr, obx
@@ -120,6 +121,7 @@ def test_full_wcm_attributes_and_a_stray_pid():
         ("150044^MDC_PRESS_BLD_ART^MDC", ""),
         ("150032^MDC_PRESS_BLD_ART_PULM^MDC", ""),
         ("150084", ""),
+        ("1^MDC_PRESS_BLD_VEN_UMB^MDC", ""),
         (ART, "pulmonary-artery"),
         (ANY_PRESSURE, "pulmonary-artery"),
         (ANY_PRESSURE, "1^Central Venous^99X"),
@@ -163,7 +165,7 @@ def test_vital_recorder():
         obx("NA", "CVP_WAV^BeneView/CVP@100", "", [8, 8], "mmHg"),
     ]
     reading = read(message(obr("20240508210000", kind="VITAL_SIGNS"), *waves), timezone="Asia/Seoul")
-    assert summary(reading) == [("ecg", "ECG ECG_II", 100), ("abp", "ART ART", 100)]
+    assert summary(reading) == [("ecg", "ECG_II", 100), ("abp", "ART", 100)]
     assert reading.blocks[0].start == T0
 
 
@@ -211,6 +213,11 @@ def test_one_bad_wave_costs_no_other():
 def test_what_is_not_a_live_wave_is_left_out_without_fault(rows, cause):
     reading = read(message(*rows))
     assert cause in reading.findings[0].reason and verdict([reading])[0] is Outcome.TAKEN
+
+
+def test_a_monitor_in_demo_mode_is_taken_only_on_request_and_marked():
+    reading = read(message(obr(), mindray_wave([1], f8="DEMO")), accept_demo=True)
+    assert reading.blocks and reading.simulated and not read(hl7.mindray(), accept_demo=True).simulated
 
 
 def test_numbers_as_hl7_allows_them():

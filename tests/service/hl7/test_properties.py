@@ -11,9 +11,10 @@ from barowatch import Block
 from barowatch_service.hl7.acknowledgement import acknowledge
 from barowatch_service.hl7.encoder import encode_waves
 from barowatch_service.hl7.explanation import Explanation
+from barowatch_service.hl7.findings import verdict
 from barowatch_service.hl7.framing import Deframer
 from barowatch_service.hl7.message import Hl7Error, Message, component, escape
-from barowatch_service.hl7.reader import Reader, verdict
+from barowatch_service.hl7.reader import Reader
 from barowatch_service.hl7.settings import Hl7Settings
 from tests.support import hl7
 from tests.support.hl7 import ART, ECG_II, T0, message, obr
