@@ -1,6 +1,5 @@
 """A lasting, joint collapse of cardiovascular variability from the patient's own baseline (Conci 2001)."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -27,49 +26,63 @@ def can_collapse(baseline: Level, limits: BrainDeathSettings) -> bool:
     return baseline.sbp_power_10s >= LONE_MIN_SBP_POWER and baseline.pi_power_10s >= LONE_MIN_PI_POWER
 
 
-def collapsed(recent: Level, baseline: Level, limits: BrainDeathSettings, *, active: bool = False) -> bool:
-    ease = HYSTERESIS if active else 1.0
-    if not can_collapse(baseline, limits):
+def collapse_limits(recent: Level, baseline: Level, limits: BrainDeathSettings) -> dict[str, float]:
+    """The most that each sign may be in this patient. Sedation leaves much of the sinus arrhythmia."""
+    lone = baseline.pi_power_10s < limits.flat_pi_power
+    most_pi = limits.flat_pi_power if lone else limits.interval_ratio * baseline.pi_power_10s
+    return {
+        "pressure_ratio": limits.lone_pressure_ratio if lone else limits.pressure_ratio,
+        "sbp_power_10s": limits.max_sbp_power,
+        "pi_power_10s": min(most_pi, limits.max_pi_power),
+        **_reflex_limits(limits),
+        "brs_alpha": max(limits.max_alpha, limits.reflex_ratio * baseline.brs_alpha),
+        "pi_power_resp": max(
+            limits.reflex_ratio**2 * baseline.pi_power_resp,
+            limits.max_alpha**2 * recent.sbp_power_resp,
+            limits.residual_arrhythmia,
+        ),
+    }
+
+
+def flat_limits(limits: BrainDeathSettings) -> dict[str, float]:
+    return {"sbp_power_10s": FLAT_SBP_POWER, "pi_power_10s": limits.flat_pi_power, **_reflex_limits(limits)}
+
+
+def _reflex_limits(limits: BrainDeathSettings) -> dict[str, float]:
+    return {
+        "coherence_10s": limits.max_coherence,
+        "brs_alpha": limits.max_alpha,
+        "sequence_rate": limits.max_sequence_rate,
+    }
+
+
+def collapsed(recent: Level, baseline: Level, limits: BrainDeathSettings, *, active: bool) -> bool:
+    most = collapse_limits(recent, baseline, limits)
+    if not can_collapse(baseline, limits) or not flat(recent, most, active=active):
         return False
-    if baseline.pi_power_10s >= limits.flat_pi_power:
-        pressure_ratio, most_pi = limits.pressure_ratio, limits.interval_ratio * baseline.pi_power_10s
-    elif active or recent.sbp_power_resp >= LONE_BREATHING_RATIO * baseline.sbp_power_resp:
-        pressure_ratio, most_pi = limits.lone_pressure_ratio, limits.flat_pi_power
-    else:
-        return False
+    if active:
+        return recent.pressure_ratio(baseline) <= HYSTERESIS * most["pressure_ratio"]
+    heart_was_lively = baseline.pi_power_10s >= limits.flat_pi_power
     return (
-        recent.pressure_power <= ease * pressure_ratio * baseline.pressure_power
-        and recent.sbp_power_10s <= ease * limits.max_sbp_power
-        and recent.pi_power_10s <= ease * min(most_pi, limits.max_pi_power)
-        and (active or _lost_reflex(recent, baseline, limits))
+        recent.pressure_ratio(baseline) <= most["pressure_ratio"]
+        and recent.pi_power_resp <= most["pi_power_resp"]
+        and (heart_was_lively or recent.sbp_power_resp >= LONE_BREATHING_RATIO * baseline.sbp_power_resp)
     )
 
 
-def flat(level: Level, limits: BrainDeathSettings, *, active: bool = False) -> bool:
+def flat(level: Level, most: dict[str, float], *, active: bool) -> bool:
+    """The ventilator's pull on the heart can feign alpha or sequences, so the loss of either is enough."""
     ease = HYSTERESIS if active else 1.0
-    return (
-        level.sbp_power_10s <= ease * FLAT_SBP_POWER
-        and level.pi_power_10s <= ease * limits.flat_pi_power
-        and (active or _without_reflex(level, limits.max_alpha, limits))
+    if level.sbp_power_10s > ease * most["sbp_power_10s"] or level.pi_power_10s > ease * most["pi_power_10s"]:
+        return False
+    return active or (
+        level.coherence_10s <= most["coherence_10s"]
+        and (level.brs_alpha <= most["brs_alpha"] or level.sequence_rate <= most["sequence_rate"])
     )
 
 
-def _lost_reflex(recent: Level, baseline: Level, limits: BrainDeathSettings) -> bool:
-    """The sinus arrhythmia must have gone too: sedation leaves much of it."""
-    most_alpha = max(limits.max_alpha, limits.reflex_ratio * baseline.brs_alpha)
-    most_arrhythmia = max(
-        limits.reflex_ratio**2 * baseline.pi_power_resp,
-        limits.max_alpha**2 * recent.sbp_power_resp,
-        limits.residual_arrhythmia,
-    )
-    return _without_reflex(recent, most_alpha, limits) and recent.pi_power_resp <= most_arrhythmia
-
-
-def _without_reflex(level: Level, most_alpha: float, limits: BrainDeathSettings) -> bool:
-    """The ventilator's pull on the heart can feign either estimate, so one of the two is enough."""
-    return level.coherence_10s <= limits.max_coherence and (
-        level.brs_alpha <= most_alpha or level.sequence_rate <= limits.max_sequence_rate
-    )
+def _fall(ratio: float) -> str:
+    return "more than 99%" if ratio < 0.01 else f"{1 - ratio:.0%}"
 
 
 class CollapseRule(Stateful):
@@ -112,15 +125,15 @@ class CollapseRule(Stateful):
                 self._seen = [list(recent), list(baseline)]
         if recent:
             never_lively = baseline is None or not can_collapse(baseline, settings)
-            depressed = never_lively and flat(recent, settings, active=self._depressed.active)
+            depressed = never_lively and flat(recent, flat_limits(settings), active=self._depressed.active)
         advisory.update(second, present, self._describe_collapse, MINUTE_S)
         self._depressed.update(second, depressed, lambda: self._describe_flat(recent, baseline), MINUTE_S)
 
     def _describe_collapse(self) -> tuple[str, dict[str, Any]]:
         recent, baseline = map(Level._make, self._seen)
-        pressure = recent.pressure_power / baseline.pressure_power
-        interval = recent.pi_power_10s / baseline.pi_power_10s
-        heart = f"and that of the pulse interval by {1 - interval:.1%}"
+        pressure = recent.pressure_ratio(baseline)
+        interval = recent.interval_ratio(baseline)
+        heart = f"and that of the pulse interval by {_fall(interval)}"
         if baseline.pi_power_10s < self._settings.flat_pi_power:
             heart = "while the pulse interval was flat already"
         meaning = (
@@ -129,12 +142,13 @@ class CollapseRule(Stateful):
             else f"The pattern is known only from {_STUDY}"
         )
         message = (
-            f"The ten-second rhythm of blood pressure has fallen by {1 - pressure:.0%} from this patient's "
+            f"The ten-second rhythm of blood pressure has fallen by {_fall(pressure)} from this patient's "
             f"baseline, {heart}, with little sign of the reflex for {self._settings.onset_s / 60:.0f} "
             f"minutes or more. {meaning}, and deep sedation can look alike: examine the patient."
         )
         ratios = named({"pressure_power": pressure, "interval_power": interval})
-        return message, {**self._evidence(recent, baseline), "ratio_to_baseline": ratios}
+        evidence = _evidence(recent, baseline, collapse_limits(recent, baseline, self._settings))
+        return message, {**evidence, "ratio_to_baseline": ratios}
 
     def _describe_flat(self, recent: Level | None, baseline: Level | None) -> tuple[str, dict[str, Any]]:
         message = (
@@ -142,11 +156,12 @@ class CollapseRule(Stateful):
             "since monitoring began. That is common under sedation and in critical illness. With no livelier "
             f"baseline, the collapse described in {_STUDY} cannot be looked for."
         )
-        return message, self._evidence(recent, baseline)
+        return message, _evidence(recent, baseline, flat_limits(self._settings))
 
-    def _evidence(self, recent: Level | None, baseline: Level | None) -> dict[str, Any]:
-        return {
-            "values": named(recent._asdict()) if recent else None,
-            "baseline": named(baseline._asdict()) if baseline else None,
-            "thresholds": asdict(self._settings),
-        }
+
+def _evidence(recent: Level | None, baseline: Level | None, most: dict[str, float]) -> dict[str, Any]:
+    return {
+        "values": named(recent._asdict()) if recent else None,
+        "baseline": named(baseline._asdict()) if baseline else None,
+        "thresholds": named(most),
+    }

@@ -78,6 +78,20 @@ def test_the_alert_carries_its_evidence_and_the_limits_of_the_study():
     )
 
 
+def test_beats_without_diastolic_pressure_serve_for_all_the_rest():
+    bed, rng = Bed(), np.random.default_rng(0)
+    for phase in (before(3, 60), after(3, 60)):
+        beats = beats_of(phase, rng, bed.time)
+        beats["dbp"] = np.nan
+        bed.feed(beats, 3600)
+    assert median(bed.events, "sbp_power_10s", 0, 3600) == pytest.approx(7.07, rel=0.2)
+    assert median(bed.events, "sbp_beta") > 0
+    assert np.isnan([median(bed.events, "dbp_power_10s"), median(bed.events, "dbp_beta")]).all()
+    assert set(only(Analysis, bed.events)[-1].curves) == {"sbp", "pi", "coherence"}
+    (alert,) = raised(bed.events)
+    assert alert.evidence["values"]["dbp_power_10s"] is None and "by more than 99%" in alert.message
+
+
 def test_the_context_names_it_and_a_late_entry_loses_no_time():
     prompt = Bed().live(before(2, 60), after(2, 25), after(2, 25))
     late = Bed(Context()).live(before(2, 60), after(2, 25))

@@ -13,6 +13,7 @@ MINUTE_S = 60
 RECENT_S = 900
 MIN_RECENT_MINUTES = 8
 MINUTES_PER_SPECTRUM = 10  # the window of one, so that those kept do not overlap
+_NO_POWER = 1e-6  # mmHg² or ms²: two series that do not move at all are alike
 _KEPT = MAX_BASELINE_S // MINUTE_S
 
 
@@ -29,9 +30,18 @@ class Level(NamedTuple):
     sbp_power_resp: float
     pi_power_resp: float
 
-    @property
-    def pressure_power(self) -> float:
-        return math.sqrt(self.sbp_power_10s * self.dbp_power_10s)
+    def pressure_ratio(self, other: "Level") -> float:
+        """The geometric mean of the systolic and, where it was recorded, the diastolic ratio of power."""
+        systolic = _ratio(self.sbp_power_10s, other.sbp_power_10s)
+        diastolic = _ratio(self.dbp_power_10s, other.dbp_power_10s)
+        return systolic if math.isnan(diastolic) else math.sqrt(systolic * diastolic)
+
+    def interval_ratio(self, other: "Level") -> float:
+        return _ratio(self.pi_power_10s, other.pi_power_10s)
+
+
+def _ratio(power: float, other: float) -> float:
+    return (power + _NO_POWER) / (other + _NO_POWER)
 
 
 class Baseline(Stateful):
@@ -80,7 +90,7 @@ class Baseline(Stateful):
         if len(calm) * MINUTE_S < self._settings.baseline_s:
             return
         new = Level(*_medians(calm).tolist())
-        if old is None or new.pressure_power * new.pi_power_10s > old.pressure_power * old.pi_power_10s:
+        if old is None or new.pressure_ratio(old) * new.interval_ratio(old) > 1:
             self._level, self.time, self.minutes = list(new), time, len(calm)
             self.spectra = _medians(np.array(self._kept_spectra))
 

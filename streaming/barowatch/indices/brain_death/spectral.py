@@ -64,7 +64,16 @@ def on_grid(time: ArrayLike, series: tuple[ArrayLike, ...], start: float, second
 
 
 def grid_spectra(grid: Floats) -> Spectra:
-    return welch(grid, GRID_HZ, SEGMENT_S, top_hz=TOP_HZ)
+    return _welch_of_recorded(grid, GRID_HZ, SEGMENT_S, TOP_HZ)
+
+
+def _welch_of_recorded(rows: Floats, rate_hz: float, segment_s: float, top_hz: float) -> Spectra:
+    """A beat table may lack the diastolic pressure. Its spectrum is then NaN, and the others stand."""
+    if len(rows) <= DBP or not np.isnan(rows[DBP]).all():
+        return welch(rows, rate_hz, segment_s, top_hz=top_hz)
+    spectra = welch(rows[[SBP, SBP, INTERVAL]], rate_hz, segment_s, top_hz=top_hz)
+    spectra.transforms[DBP] = np.nan
+    return spectra
 
 
 def read_spectra(spectra: Spectra, mean_interval_ms: float) -> SpectralIndices:
@@ -136,7 +145,7 @@ def slow_exponents(slow: Floats) -> list[float]:
     time = np.arange(count) / SLOW_HZ
     bridged = np.array([resample(time, row[::-1], 0, count, SLOW_HZ, SLOW_MAX_GAP_S) for row in slow])
     newest = int(np.isfinite(bridged[0]).argmax()) if count else 0
-    spectra = welch(bridged[:, newest:], SLOW_HZ, SLOW_SEGMENT_S, top_hz=SLOW_BAND[1])
+    spectra = _welch_of_recorded(bridged[:, newest:], SLOW_HZ, SLOW_SEGMENT_S, SLOW_BAND[1])
     band = spectra.frequency >= SLOW_BAND[0]
     x = np.log(spectra.frequency[band])
     x -= x.mean()

@@ -63,7 +63,7 @@ def read_window(beats: Records, unfit: list[list[float]], end: int) -> Window | 
     for start, stop in unfit:
         interval[time.searchsorted(start) : time.searchsorted(stop)] = np.nan
     # An ectopic beat and the next have no interval, and their pressures say nothing of the reflex.
-    unusable = np.isnan(sbp + dbp + interval)
+    unusable = np.isnan(sbp + interval)
     sbp[unusable] = dbp[unusable] = interval[unusable] = np.nan
     known = interval[~unusable]
     if not len(known):

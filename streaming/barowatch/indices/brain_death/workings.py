@@ -44,12 +44,12 @@ def analysis(second: Second, baseline: Baseline, current: Window | None, withhel
             x_label="Frequency (Hz)",
             y_label=unit,
             x=_FREQUENCY,
-            series={which: rows[row] for which, rows in shown.items()},
+            series={which: rows[row] for which, rows in shown.items() if rows[row]},
             scale="linear" if name == "coherence" else "loglog",
             shaded=[TEN_SECOND_BAND],
         )
         for row, (name, title, unit) in enumerate(_CURVES)
-        if shown
+        if any(rows[row] for rows in shown.values())
     }
     level = baseline.level
     values = {
@@ -63,10 +63,10 @@ def analysis(second: Second, baseline: Baseline, current: Window | None, withhel
 
 
 def _rounded(rows: Floats) -> list[list[float | None]]:
-    """To four digits, many times faster than `plain`."""
+    """To four digits, many times faster than `plain`. A series that was not recorded comes out empty."""
     scale = 10 ** np.maximum(3 - np.floor(np.log10(np.maximum(rows, 1e-12))), 0)
     rounded: list[list[float | None]] = (np.round(rows * scale) / scale).tolist()
-    return rounded
+    return [row if known else [] for row, known in zip(rounded, np.isfinite(rows).all(1), strict=True)]
 
 
 def named(numbers: dict[str, float]) -> dict[str, float | None]:
