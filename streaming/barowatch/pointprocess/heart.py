@@ -75,6 +75,7 @@ HEART = np.dtype(
         ("row", "f8", (TERMS,)),
         ("clean", "i8"),  # whether its row is fit to learn from
         ("mean", "f8"),  # ms
+        ("last_mean", "f8"),  # ms: that of the interval before
         ("mean_variance", "f8"),  # ms²: how unsure the mean is
         ("noise", "f8"),  # ms²: the interval's variance about the true mean
         ("systole", "f8"),  # ms into the interval
@@ -215,6 +216,7 @@ def _revise(heart: Record) -> None:
 @kernel
 def _begin_interval(heart: Record, systole: float) -> None:
     intervals, coefficients = heart.inputs[RR], heart.filter.coefficients
+    heart.last_mean = heart.mean if heart.modelled else heart.plain_mean
     heart.clean = fill_row(heart.inputs, heart.model, heart.row)
     offset, heart.mean_variance = predict(heart.filter, heart.row)
     mean = origin(heart.inputs, heart.model) + offset
@@ -226,5 +228,6 @@ def _begin_interval(heart: Record, systole: float) -> None:
     heart.modelled = (
         heart.learned >= PREDICTING_BEATS
         and intervals.missing <= 2
+        and heart.last_mean > 0
         and abs(heart.mean - heart.plain_mean) < PLAUSIBLE_SHARE * heart.plain_mean
     )

@@ -2,6 +2,9 @@
 
 Until the next beat the likelihood is that of having waited so long, and it depends on the coefficients only
 through the mean. So each step is taken on the mean alone, and the beat lifts the result to the coefficients.
+
+What is shown is the mean length of the heart cycle that ends at each step. That cycle lies partly in the last
+interval and partly in the running one, so it passes from the one's mean to the other's, with no jump at a beat.
 """
 
 import math
@@ -29,7 +32,6 @@ def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop:
     overdue = min(max(OVERDUE_INTERVALS * heart.plain_mean, MIN_OVERDUE_MS), MAX_INTERVAL_MS)
     most = MAX_SHIFT_SD * math.sqrt(heart.mean_variance)
     origin = first_step * _STEP_MS - 1000 * heart.began
-    shown = hr = hr_sd = rr_sd = math.nan
     for column in range(start, stop):
         wait = origin + column * _STEP_MS
         if modelled and wait < overdue:
@@ -37,9 +39,8 @@ def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop:
             mean = heart.mean + min(heart.mean_variance * slope, most)
             if wait < heart.systole:
                 mean -= heart.systolic_effect
-            if mean != shown:
-                shown = mean
-                hr, hr_sd, rr_sd = moments(mean, shape)
+            shown = mean + (heart.last_mean - mean) * max(1 - wait / heart.mean, 0.0)
+            hr, hr_sd, rr_sd = moments(shown, shape)
         else:
             shown = heart.plain_mean if wait < overdue else math.nan
             hr = 60_000 / shown

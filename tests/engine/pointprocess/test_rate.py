@@ -80,7 +80,7 @@ def test_the_series_moves_between_beats_and_its_intensity_counts_them(noise):
     followed, start = Followed(beats), 100 * INSTANT_RATE_HZ
     count = np.sum(beats["time"] > 100)
     assert followed.instants("intensity")[start:].sum() / INSTANT_RATE_HZ == pytest.approx(count, rel=0.1)
-    assert np.count_nonzero(np.diff(followed.instants("hr")[start:])) > 4 * count
+    assert np.mean(np.diff(followed.instants("hr")[start:]) != 0) > 0.95
     assert np.median(followed.instants("rr_sd")[start:]) == pytest.approx(noise, rel=0.1)
 
 
@@ -91,4 +91,10 @@ def test_a_systolic_peak_counts_only_once_it_has_happened():
     difference = Followed(changed).instants("rr") - Followed(beats).instants("rr")
     first = np.flatnonzero(np.abs(difference) > 2)[0]
     assert first / INSTANT_RATE_HZ == pytest.approx(beats["time"][300] + 0.25, abs=0.005)
-    assert difference[first] == pytest.approx(3 * 8, rel=0.15)
+    assert difference[int(beats["time"][301] * INSTANT_RATE_HZ)] == pytest.approx(3 * 8, rel=0.15)
+
+
+def test_just_before_a_beat_the_series_has_predicted_it():
+    beats = Loop(noise=5).beats(900)[:-1]
+    predicted = Followed(beats, until=902).instants("rr")[(beats["time"] * INSTANT_RATE_HZ).astype(int)]
+    assert np.std((predicted - beats["rr"])[100:]) < 5.5 < np.std(beats["rr"][100:]) / 5
