@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --python $(BIN)/python --constraints requirements.lock
 
-.PHONY: demo install test lint benchmarks lock
+.PHONY: demo install test lint lint-dashboard benchmarks lock
 
 demo: .venv/.product
 	$(BIN)/barowatch demo $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-dashboard: node_modules/.package-lock.json
+	npm run --silent check
 
 benchmarks: .venv/.peers
 	$(BIN)/python -m tests.benchmarks $(ARGS)
@@ -42,3 +45,6 @@ $(BIN)/uv:
 .venv/.peers: .venv/.tools
 	$(INSTALL) --group peers
 	@touch $@
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent

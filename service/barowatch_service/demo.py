@@ -20,7 +20,7 @@ WARD = {
     "5-weaning-poor": ("weaning-unfavourable", 65),
     "6-plateau-waves": ("plateau-waves", 106),
     "7-neonate": ("neonate", 40),
-    "8-af-loose-lead": ("af-loose-lead", 37),
+    "8-af-loose-lead": ("af-loose-lead", 41),
 }
 HISTORY_BLOCK_S = 60
 LIVE_BLOCK_S = 0.5

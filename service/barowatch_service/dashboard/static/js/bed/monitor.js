@@ -158,7 +158,7 @@ export class Monitor {
   /** Once a feed is stale the traces scroll away, since a frozen one would look like a live patient. */
   #scroll() {
     const head = this.#playhead;
-    const limit = head.newest + (this.bed.stale ? WINDOW_S : 0);
+    const limit = head.newest + (this.bed.stale ? KEPT_S : 0);
     const time = Math.min(head.time + now() - head.at, limit);
     [head.time, head.at] = [time, now()];
     const { top, bottom } = this.element.getBoundingClientRect();
