@@ -1,6 +1,7 @@
 """The blocks of one channel, joined into an unbroken run of samples in which NaN fills the gaps."""
 
 import math
+import struct
 import zlib
 from bisect import insort
 from typing import Any, NamedTuple
@@ -30,7 +31,7 @@ class Piece(NamedTuple):
 
 
 def block_key(stamp: float, values: Samples) -> int:
-    return zlib.crc32(values.data, hash(stamp) & 0xFFFFFFFF)
+    return zlib.crc32(values.data, zlib.crc32(struct.pack("<d", stamp)))
 
 
 class Channel(Stateful):

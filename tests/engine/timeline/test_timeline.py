@@ -151,6 +151,11 @@ def test_resent_and_overlapping_blocks_change_nothing():
     assert reader.count("repeats") == 42
 
 
+def test_a_flat_line_in_short_blocks_is_no_repeat():
+    reader = read(cut([sine(hertz=0)], 0.1))
+    assert reader.count("repeats") == reader.count("gaps") == 0
+
+
 def test_blocks_a_little_out_of_order_are_mended():
     blocks = cut(bed())
     random = np.random.default_rng(2)
