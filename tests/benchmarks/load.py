@@ -52,6 +52,7 @@ def options():
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--hours", type=float, default=24, help="of warming up")
     parser.add_argument("--together", action="store_true", help="all beds send at the same instant")
+    parser.add_argument("--kill", action="store_true", help="kill -9 a worker as the measuring begins")
     return parser.parse_args()
 
 
@@ -169,6 +170,8 @@ class Run:
         began, spread = time.perf_counter(), 0 if self._asked.together else 1 / self.beds
         for turn in range(self._sent.shape[1] * self._parts):
             if turn == SETTLING_S * self._parts:
+                if self._asked.kill:
+                    self._service.children("worker")[0].kill()
                 before = self._cpu()
             for bed in range(self.beds):
                 due = began + (turn + bed * spread) * self.block_s

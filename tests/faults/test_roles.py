@@ -1,6 +1,7 @@
 """The roles as separate processes on Debian's Redis, each disturbed in mid-stream."""
 
 import contextlib
+import os
 import signal
 from types import SimpleNamespace
 
@@ -84,6 +85,21 @@ def test_a_restart_of_redis_loses_nothing_and_everyone_is_told(site):
             site.redis.start()
         wait_for(lambda: flow.told("status")[-1]["store"] == "ok")
     assert site.api.http.get("/readyz").status_code == 200
+
+
+def test_after_a_power_cut_the_workers_go_back_to_what_the_store_has_kept(site):
+    sent = ward.messages(120, lead_off=True)
+    site.api.play("power", sent[:35])
+    (log,) = site.redis.directory.glob("appendonlydir/*.incr.aof")
+    flushed = log.stat().st_size
+    site.api.play("power", sent[35:50])
+    site.redis.kill()
+    os.truncate(log, flushed)
+    site.redis.start()
+    wait_for(lambda: site.api.http.get("/readyz").status_code == 200)
+    assert site.api.get("/v1/beds/power")["time"] == ward.START + 35
+    site.api.play("power", sent[35:])
+    assert ward.stored(site.api, "power") == ward.expected(sent)
 
 
 def test_a_full_store_refuses_and_recovers(site):

@@ -14,10 +14,12 @@ SLOTS = 16384
 class RedisServer:
     def __init__(self, directory, *options, lines=(), password=None):
         directory.mkdir(parents=True, exist_ok=True)
-        self.port, self._directory = free_port(), directory
+        self.port, self.directory = free_port(), directory
         self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url, protocol=2)
         settings = [f"port {self.port}", "bind 127.0.0.1", 'save ""', "appendonly yes", *lines]
+        settings.append("auto-aof-rewrite-percentage 0")
+        settings.append("appendfsync no")  # with "everysec", a kill can lose writes that wait for the disk
         (directory / "redis.conf").write_text(
             "\n".join(settings + [f"requirepass {password}"] * bool(password))
         )
@@ -30,7 +32,7 @@ class RedisServer:
         self.kill()
 
     def start(self):
-        self.process = subprocess.Popen(self._command, cwd=self._directory, stdout=subprocess.DEVNULL)
+        self.process = subprocess.Popen(self._command, cwd=self.directory, stdout=subprocess.DEVNULL)
         wait_for(self._answers)
         return self
 

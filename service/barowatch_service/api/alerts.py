@@ -9,9 +9,8 @@ from fastapi import APIRouter, Query, Response
 from barowatch.events import Priority
 from barowatch_service.api import schema
 from barowatch_service.api.access import Operator, Reader
-from barowatch_service.api.common import Running, Time, answer, listed
+from barowatch_service.api.common import Limit, Running, Time, answer, listed
 from barowatch_service.api.problems import Problem
-from barowatch_service.api.stays import Limit
 from barowatch_service.store import alerts, beds
 from barowatch_service.store.alerts import Ledger
 from barowatch_service.store.beds import BedState

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from urllib.parse import unquote
 
 import msgspec
-from fastapi import Depends, Path, Request, WebSocket, WebSocketDisconnect
+from fastapi import Depends, Path, Query, Request, WebSocket, WebSocketDisconnect
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 from starlette.requests import HTTPConnection
 from starlette.responses import Response
@@ -22,6 +22,7 @@ from barowatch_service.store import beds
 from barowatch_service.store.beds import BedState
 
 BODY_TIMEOUT_S = 60
+MAX_ITEMS = 10_000
 
 
 async def _runtime(connection: HTTPConnection) -> Runtime:
@@ -50,6 +51,7 @@ Running = Annotated[Runtime, Depends(_runtime)]
 Bed = Annotated[
     str, Path(description="The bed's name"), AfterValidator(lambda name: check_bed(unquote(name)))
 ]
+Limit = Annotated[int, Query(ge=1, le=MAX_ITEMS, description="At most so many: the newest")]
 Time = Annotated[
     float,
     BeforeValidator(_seconds),

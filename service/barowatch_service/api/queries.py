@@ -40,7 +40,8 @@ class Asked:
     csv: bool
 
     def span(self, state: BedState, default_s: float) -> Span:
-        end = (state.view.newest or 0.0) if self.end is None else self.end
+        view = state.view
+        end = max(view.newest or 0.0, view.trend.time if view.trend else 0) if self.end is None else self.end
         if self.start is not None:
             return Span(self.start, end, self.step)
         return Span(end - (self.last or default_s) + JUST_AFTER_S, end, self.step)

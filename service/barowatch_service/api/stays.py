@@ -2,15 +2,15 @@
 
 import asyncio
 import time
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from barowatch import Context
 from barowatch_service.api import schema
 from barowatch_service.api.access import Operator, Reader
-from barowatch_service.api.common import Bed, Running, Time, answer, body_of
+from barowatch_service.api.common import Bed, Limit, Running, Time, answer, body_of
 from barowatch_service.api.problems import Problem
 from barowatch_service.ingest.messages import parse
 from barowatch_service.runtime import Runtime
@@ -23,9 +23,6 @@ router = APIRouter(tags=["stays"])
 
 CONTEXT_BYTES = 4096
 PATIENCE_S = 2.0
-MAX_ITEMS = 10_000
-
-Limit = Annotated[int, Query(ge=1, le=MAX_ITEMS, description="At most so many: the newest")]
 
 
 class Discharged(msgspec.Struct):

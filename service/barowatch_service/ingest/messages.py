@@ -2,12 +2,14 @@
 
 import asyncio
 import re
+import struct
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
 from barowatch import Block, BlockError
 from barowatch.timeline.block import SIGNALS
@@ -69,6 +71,13 @@ def sequence_number(data: str | bytes, *, binary: bool) -> int | str | None:
     return numbered.seq
 
 
+def _floats(values: list[float | None]) -> NDArray[np.float64]:
+    try:
+        return np.frombuffer(struct.pack(f"{len(values)}d", *values))  # a few times quicker than NumPy's way
+    except struct.error:
+        return np.array(values, np.float64)
+
+
 def _codec(binary: bool) -> Callable[..., Any]:
     return msgspec.msgpack.decode if binary else msgspec.json.decode
 
@@ -95,7 +104,7 @@ def _decode(
     blocks = []
     for number, sent in enumerate(message.blocks):
         fields = msgspec.structs.asdict(sent)
-        fields["values"] = np.array(sent.values, np.float64)
+        fields["values"] = _floats(sent.values)
         try:
             blocks.append(Block(**fields))
         except BlockError as error:

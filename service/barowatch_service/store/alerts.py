@@ -33,7 +33,9 @@ def could_be_of(bed: str, alert_id: str) -> bool:
 def message(bed: str, view: View, alert: Alert) -> AlertMessage:
     fields: dict[str, Any] = msgspec.structs.asdict(alert) | {"id": f"{alert.id}-{suffix(bed, view)}"}
     fields |= {"stay": view.stay or "", "patient": view.context.patient, "simulated": view.simulated}
-    return AlertMessage(bed=bed, raised_at=alert.time, **fields)
+    # Checked here, where a failure costs one bed, so that what is stored can always be read.
+    stored = msgspec.json.encode(fields | {"bed": bed, "raised_at": alert.time}, enc_hook=plain)
+    return msgspec.json.decode(stored, type=AlertMessage, strict=False)
 
 
 class Ledger:
@@ -72,9 +74,9 @@ class Ledger:
         self.open[alert.id] = alert
         if alert.state == "cleared":
             del self.open[alert.id]
-        write, body = self._write, msgspec.json.encode(alert, enc_hook=plain)
+        write, body = self._write, msgspec.json.encode(alert)
         write.expected["open"] = self._state.fields["open"]
-        write.set(open=msgspec.json.encode(list(self.open.values()), enc_hook=plain) if self.open else b"")
+        write.set(open=msgspec.json.encode(list(self.open.values())) if self.open else b"")
         write.do("XADD", "alerts", "MINID", max(0, self._state.now_ms - self._keep_ms), "*", "alert", body)
         write.do("PEXPIRE", "alerts", self._keep_ms)
         write.news.append(("alert", body))

@@ -59,7 +59,7 @@ class _Server:
 
     async def keep_running(self) -> None:
         while True:
-            await asyncio.sleep(1)
+            await asyncio.gather(asyncio.sleep(1), asyncio.to_thread(self._flush))
             if self._running and self._running[0].poll() is not None:
                 log.error("The embedded store has ended; starting it again: %s", self._last_words())
                 self.stop()
@@ -74,6 +74,16 @@ class _Server:
             server.wait()
             self._running = None
 
+    def _flush(self) -> None:
+        for path in self._directory.glob("appendonlydir/*.incr.aof"):
+            try:
+                with path.open("rb") as file:
+                    os.fsync(file.fileno())
+            except FileNotFoundError:
+                pass  # the server has just compacted its log
+            except OSError as error:
+                log.error("The store's log cannot be flushed to disk", extra={"cause": error.strerror})
+
     def _spawn(self) -> "subprocess.Popen[bytes]":
         memory = self._options.max_memory_mb * 2**20 or _physical_memory() // 2
         options = {
@@ -81,7 +91,10 @@ class _Server:
             "unixsocket": str(self.socket),
             "unixsocketperm": "600",
             "appendonly": "yes",
-            "appendfsync": self._options.fsync,
+            # The server's own "everysec" holds writes back in memory while the disk is busy, and a kill
+            # would lose those. So it writes at once, and `_flush` does the rest.
+            "appendfsync": "always" if self._options.fsync == "always" else "no",
+            "rdbcompression": "no",
             "auto-aof-rewrite-min-size": "256mb",
             "save": "",
             "shutdown-on-sigterm": "force",

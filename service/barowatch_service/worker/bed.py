@@ -87,6 +87,10 @@ class Bed:
     def view(self) -> View:
         return self._progress.view
 
+    @property
+    def waiting_ms(self) -> int:
+        return self.inbox[-1].queued - self._queued if self.inbox else 0
+
     def check_due(self, now: float) -> bool:
         """True now and then while the bed has no input."""
         due = now - self._seen_at >= CHECK_AFTER_S

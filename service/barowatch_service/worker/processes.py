@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import faulthandler
 import gc
 import json
 import logging
@@ -24,6 +25,7 @@ _SHARED = {"engine", "retention", "store", "log_level", "log_format"}
 
 
 def prepare(config: Config) -> None:
+    faulthandler.enable()
     warm_up(config.engine, log.warning)
     gc.collect()
     gc.freeze()  # or every full collection walks Numba's many objects while the beds wait

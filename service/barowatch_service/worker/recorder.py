@@ -39,6 +39,7 @@ class Recorder:
         self._progress, self._view, self._retention = progress, progress.view, retention
         self._rows: defaultdict[Tier, list[Argument]] = defaultdict(list)
         self._news = SignalNews(write.bed, 0)
+        self._start = 0.0  # of the blocks in hand
 
     def record(self, events: list[Event], received_ms: int, blocks: Sequence[Block], packed: bytes) -> None:
         self._news.received_ms = received_ms
@@ -67,7 +68,7 @@ class Recorder:
             self._announce()
 
     def _waveforms(self, blocks: Sequence[Block], packed: bytes) -> None:
-        start = min(block.start for block in blocks)
+        self._start = start = min(block.start for block in blocks)
         self._view.longest_s = max(self._view.longest_s, max(block.end for block in blocks) - start)
         if self._progress.stuck_s < STUCK_S:
             self._progress.stuck_s += max(block.end - block.start for block in blocks)
@@ -106,6 +107,8 @@ class Recorder:
             if tier == "waveforms":
                 reach_s += min(self._view.longest_s, reach_s)
             self._remove(tier, "-inf", f"({time - reach_s}")
+        # Blocks stamped far ahead, which time would never reach.
+        self._remove("waveforms", max(time, self._start) + self._view.longest_s + MINUTE, "+inf")
 
     def _set_back(self, reset: ClockReset) -> None:
         """History is not thrown away for what may be a wrong clock, only written over as time passes it."""

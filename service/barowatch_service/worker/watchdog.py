@@ -69,7 +69,7 @@ def _judge(state: BedState, ledger: Ledger, *, limits: Watch, up_s: float) -> No
     elif not delayed and min(waiting_s, up_s) > limits.delayed_after_s:
         _report_delay(state, ledger, limits)
     if ledger.open:
-        _tidy_after_restart(state, ledger)
+        tidy_after_restart(state, ledger)
 
 
 def _report_silence(state: BedState, ledger: Ledger, limits: Watch) -> None:
@@ -111,7 +111,7 @@ def report_restart(ledger: Ledger, *, state: BedState, view: View, state_lost: b
     _raise(ledger, state, view, f"{_RESTARTED}-{state.now_ms}", sentence, evidence)
 
 
-def _tidy_after_restart(state: BedState, ledger: Ledger) -> None:
+def tidy_after_restart(state: BedState, ledger: Ledger) -> None:
     """A new engine knows nothing of the last one's alerts. A clinical one must not pass for recovery."""
     view, suffix = state.view, alerts.suffix(state.bed, state.view)
     present = [alert for alert in ledger.open.values() if alert.stay == state.stay]

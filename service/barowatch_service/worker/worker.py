@@ -19,8 +19,9 @@ log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.5
 IDLE_AFTER_S = 2.0
-MIN_ROUND_S = 0.004  # input that comes within this span shares its round trips
+MIN_ROUND_S = 0.01  # input that comes within this span shares its round trips
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
+LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
 LIVE_BEDS = 64  # in one round
 BACKLOG_BEDS = 4  # in one round; and no bed is adopted while more are being rebuilt
 BACKLOG_SLICE_S = 0.015  # of one round
@@ -155,7 +156,9 @@ class Worker:
                 bed.unread = len(reply) == counts[bed]
             if not bed.inbox:
                 self._behind.pop(bed.name, None)
-        live, backlog = [bed for bed in live if bed.inbox], [bed for bed in backlog if bed.inbox]
+        self._behind |= dict.fromkeys(bed.name for bed in live if bed.waiting_ms > LIVE_MS)
+        live = [bed for bed in live if bed.inbox and bed.name not in self._behind]
+        backlog = [bed for bed in backlog if bed.inbox]
         if live or backlog:
             await self._commit(await asyncio.to_thread(_take_turns, live, backlog))
 

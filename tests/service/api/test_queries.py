@@ -158,6 +158,13 @@ def test_a_clock_that_leaps_for_a_while_costs_no_history(small):
     assert table["time"][:60] == list(range(START + 1, START + 61)) and table["time"][-1] == END
 
 
+def test_blocks_stamped_far_ahead_do_not_pile_up(small):
+    sent = ward.messages(SECONDS)[:70]
+    astray = ward.shifted(sent, 10**6)
+    small.play("astray", [sent[0], *(each for i in range(1, 70) for each in (astray[i], sent[i]))])
+    assert small.store().zcount(keys.of_bed("astray", "waveforms"), END, "+inf") <= 10
+
+
 def test_each_tier_levels_off_and_a_long_range_joins_them(small):
     sent, store = ward.messages(3600, each_s=30), small.store()
     tiers = ("waveforms", "instant", "beats", "trends", "minute_trends")
