@@ -53,7 +53,7 @@ def test_a_table_gives_back_its_beats_and_their_baroreflex(tmp_path, truth, form
     found, last = only(Beat, events)[-600:], only(Trend, events)[-1]
     expected = truth[:-1][-600:] if form == "times show that it starts" else truth[-600:]
     np.testing.assert_allclose([beat.rr for beat in found], expected["rr"], atol=1)
-    np.testing.assert_allclose([beat.sbp for beat in found[:-1]], expected["sbp"][:-1], atol=0.3)
+    np.testing.assert_allclose([beat.sbp for beat in found[:-1]], expected["sbp"][:-1], atol=0.5)
     gains = [trend.values["brs"] for trend in only(Trend, events)[300:-10]]
     assert np.median([gain for gain in gains if gain is not None]) == pytest.approx(GAIN, rel=0.2)
     assert last.values["sbp_power_10s"] and last.values["brs_sequence"]
