@@ -9,8 +9,9 @@ ENV PATH=/opt/barowatch/bin:$PATH \
 FROM base AS build
 WORKDIR /opt/build
 COPY . .
-RUN python -m venv --without-pip /opt/barowatch \
-    && python -m pip install --quiet --target /opt/uv uv \
+# The service reads no recordings, and their reader would double the image.
+RUN python -m pip install --quiet --target /opt/uv uv \
+    && python -m venv --without-pip /opt/barowatch \
     && echo wfdb > unneeded.txt \
     && /opt/uv/bin/uv pip install --python /opt/barowatch/bin/python --link-mode copy \
         --constraints requirements.lock --excludes unneeded.txt .

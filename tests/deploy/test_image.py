@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from string import Template
 
 import httpx
 import pytest
@@ -31,7 +32,7 @@ def build(folder):
     environment["PATH"], directory, rest = f"{folder}/bin:{os.defpath}", folder, {}
     for instruction, argument in re.findall(r"^([A-Z]+) (.*)", text.replace("\\\n", " "), re.MULTILINE):
         if instruction in ("ARG", "ENV"):
-            expanded = re.sub(r"\$(\w+)", lambda found: environment[found[1]], argument)
+            expanded = Template(argument).substitute(environment)
             environment |= dict(pair.split("=", 1) for pair in shlex.split(expanded))
         elif instruction == "WORKDIR":
             (directory := Path(argument)).mkdir(parents=True)
