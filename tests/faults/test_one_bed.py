@@ -1,5 +1,6 @@
 """Faults that must cost one bed a restart, and the others nothing."""
 
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ from barowatch_service.worker.custody import MAX_STRIKES
 from tests.faults import faulty_engine
 from tests.faults.traffic import Traffic
 from tests.support import ward
-from tests.support.service import Service, wait_for
+from tests.support.service import Service, receive, wait_for
 from tests.support.stores import RedisServer
 
 POISON = {"signal": "resp", "label": faulty_engine.POISON, "rate": 1, "unit": "", "start": 1, "values": [1]}
@@ -47,6 +48,22 @@ def test_an_engine_that_keeps_throwing_is_replaced(site):
         site.api.post("again", [POISON])
     assert site.api.play("again", sent[20:])["values"]["sbp"]
     assert [alert["evidence"]["state_lost"] for alert in restarts(site, "again")] == [True]
+
+
+def test_a_backlog_does_not_hold_up_a_live_bed(site):
+    backlog, live = ward.messages(600, each_s=10), ward.messages(12)
+    site.api.play("backlog", backlog[:1])
+    site.api.play("live", live[:11])
+    with site.api.socket("/v1/live?beds=backlog,live&topics=trends", max_queue=None) as client:
+        site.worker.process.send_signal(signal.SIGSTOP)
+        try:
+            for blocks in backlog[1:]:
+                wait_for(lambda blocks=blocks: site.api.post("backlog", blocks).status_code == 200)
+            site.api.post("live", live[11])
+        finally:
+            site.worker.process.send_signal(signal.SIGCONT)
+        first = receive(client, lambda trend: (trend["bed"], trend.get("time")) == ("live", ward.START + 12))
+    assert len(first) < 300
 
 
 def test_a_damaged_or_missing_snapshot_restarts_that_bed_alone(site):

@@ -44,6 +44,7 @@ async def watch(runtime: Runtime) -> None:
 async def _inspect(runtime: Runtime, up_s: float) -> None:
     store, config = runtime.store, runtime.config
     judge = partial(_judge, limits=config.watch, up_s=up_s)
+    forgotten_s = max(config.retention.minute_trends_s, config.retention.alerts_s)
     names = await beds.names(store)
     for first in range(0, len(names), BEDS_AT_ONCE):
         states = await beds.read_many(store, some := names[first : first + BEDS_AT_ONCE])
@@ -51,7 +52,7 @@ async def _inspect(runtime: Runtime, up_s: float) -> None:
             judge(state, Ledger(state, trial := Write(state.bed), config.retention))
             if trial.news or parse_id(state.fields["news"] or None) > relayed:  # or its writer has died
                 await alerts.change(store, config.retention, state.bed, judge)
-            if state.silent_s > config.retention.minute_trends_s and up_s > config.watch.silent_after_s:
+            if state.silent_s > forgotten_s and up_s > config.watch.silent_after_s:
                 await runtime.intake.discharge(state.bed, by="retention", reason="expired")
 
 
