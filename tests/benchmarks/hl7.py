@@ -28,7 +28,7 @@ def microseconds(work, data, repeats):
             work(data)
         return (time.process_time() - began) / repeats * 1e6
 
-    return min(once() for _ in range(5))
+    return min(once() for _ in range(15))
 
 
 def main():
@@ -37,6 +37,6 @@ def main():
     for leads, name in ((1, "one ECG lead"), (12, "12 ECG leads")):
         data = one_second(leads)
         assert len(reader.read(Message(data), T0)[0].blocks) == leads + 2
-        ours = microseconds(lambda data: reader.read(Message(data), T0), data, 200)
-        theirs = microseconds(python_hl7.parse, data, 5)
+        ours = microseconds(lambda data: reader.read(Message(data), T0), data, 40)
+        theirs = microseconds(python_hl7.parse, data, 2)
         print(f"| Pressure, respiration and {name} | {ours:,.0f} µs | {theirs:,.0f} µs |")

@@ -1,5 +1,6 @@
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -23,13 +24,14 @@ def test_sending_and_following_outlast_a_restart_with_tls_and_tokens(tmp_path):
     expected, following = ward.expected(SENT), threading.Event()
 
     def follow(client):
-        messages = []
+        messages, deadline = [], time.monotonic() + 3 * PATIENCE_S
         for message in client.follow(["a"], ["trends", "beats", "alerts", "status"]):
             following.set()
             messages.append(message)
             if message["type"] == "trend" and message["time"] == expected["trends"][-1][0]:
-                return messages
-        return None
+                break
+            assert time.monotonic() < deadline  # a status comes every few seconds
+        return messages
 
     def send(client, bed, sent):
         for blocks in sent:

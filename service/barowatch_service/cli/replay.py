@@ -33,7 +33,9 @@ def replay(
     start: Annotated[
         int | None, typer.Option(min=0, help="The Unix time of the first sample. By default, now.")
     ] = None,
-    block_seconds: Annotated[float, typer.Option(min=0.01, max=60, help="Of signal in each message.")] = 1,
+    block_seconds: Annotated[
+        float | None, typer.Option(min=0.01, max=60, help="Of signal in each message: 1, or 5 at speed 0.")
+    ] = None,
     context: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Such as coma=true. HL7 takes only patient.")
     ] = None,
@@ -52,6 +54,7 @@ def replay(
     from barowatch_service.client import Client, UnavailableError
     from barowatch_service.recordings import open_recording
 
+    block_seconds = block_seconds or (1 if speed else 5)
     if not math.isfinite(speed + block_seconds):
         raise typer.BadParameter("--speed and --block-seconds must be numbers")
     try:

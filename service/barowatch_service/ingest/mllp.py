@@ -15,7 +15,7 @@ from barowatch_service.ingest.hl7_intake import Hl7Intake, Peer
 from barowatch_service.runtime import Runtime
 from barowatch_service.tls import server_context
 
-READ_BYTES = 2**16
+READ_BYTES = 2**15  # a connection's turn: about ten messages, which then share a round trip to the store
 IN_FLIGHT = 512  # messages of one connection that are being stored
 IN_FLIGHT_BYTES = 16 * 2**20
 UNREAD_REPLY_BYTES = 2**20  # beyond this a peer evidently does not read its replies, and gets no more
@@ -145,6 +145,7 @@ class _Connection:
                     await self._start(message)
             for cause in deframer.take_faults():
                 self._intake.refuse(self._peer, cause)
+            await asyncio.sleep(0)  # so that one gateway's backlog does not hold up the others
             data = await reader.read(READ_BYTES)
         if deframer.is_inside_frame:
             self._intake.refuse(self._peer, "the connection ended in the middle of a message")
@@ -154,7 +155,6 @@ class _Connection:
             await self._replies.join()
         self._bytes_in_flight += len(message)
         await self._replies.put((await self._intake.receive(self._peer, message), len(message)))
-        await asyncio.sleep(0)  # so that one gateway's backlog does not hold up the others
 
     async def _answer(self) -> None:
         transport = self._transport
