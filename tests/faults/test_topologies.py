@@ -15,6 +15,7 @@ def test_a_three_node_cluster_with_two_workers_and_a_node_restarted(tmp_path):
             nodes[1].kill()
             assert service.http.get("/readyz").status_code == 503
             nodes[1].start()
+        wait_for(lambda: len({name for node in nodes for name in node.client.pubsub_channels()}) == 2)
         assert all(node.client.keys("*trends") for node in nodes)
         wait_for(lambda: "barowatch_workers 2" in service.http.get("/metrics").text)
         assert service.http.post("/v1/beds/bed-0/discharge").status_code == 200
@@ -34,3 +35,4 @@ def test_a_sentinel_failover_keeps_all_that_had_reached_the_replica(tmp_path):
         primary.kill()
         flow.reach(51)
         assert replica.client.info("replication")["role"] == "master"
+        wait_for(replica.client.pubsub_channels)  # the worker hears its bell again

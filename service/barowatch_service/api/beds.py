@@ -1,5 +1,6 @@
 """The beds as they are now, and the catalogue that explains their values."""
 
+import asyncio
 from typing import Any
 
 import msgspec
@@ -17,6 +18,8 @@ from barowatch_service.store.beds import BedState
 from barowatch_service.store.records import AlertMessage
 
 router = APIRouter(tags=["beds"])
+
+BEDS_AT_ONCE = 32  # before the live streams get a turn
 
 
 class BedSummary(msgspec.Struct, kw_only=True):
@@ -42,7 +45,12 @@ class BedSummary(msgspec.Struct, kw_only=True):
 async def list_beds(caller: Reader, runtime: Running) -> Response:
     """Every bed, with its newest values, its signals and their quality, and its open alerts."""
     states = [state for state in await beds.read_all(runtime.store) if caller.may_see(state.bed)]
-    return answer([await _summary(runtime, state) for state in states])
+    encoded = []
+    for state in states:
+        encoded.append(msgspec.Raw(msgspec.json.encode(await _summary(runtime, state))))
+        if not len(encoded) % BEDS_AT_ONCE:
+            await asyncio.sleep(0)
+    return answer(encoded)
 
 
 @router.get("/v1/beds/{bed}", responses=schema.returns(BedSummary))

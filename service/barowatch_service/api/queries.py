@@ -1,14 +1,14 @@
 """The routes to a bed's history."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from barowatch import METRICS
+from barowatch import METRICS, Block
 from barowatch.events import INSTANT_SERIES
 from barowatch.timeline.block import MAX_TIME_S, SIGNALS
 from barowatch_service.api import history, schema, tables, waveforms
@@ -19,6 +19,7 @@ from barowatch_service.api.problems import Problem
 from barowatch_service.api.tables import Table
 from barowatch_service.config import HOUR
 from barowatch_service.ingest.messages import Samples
+from barowatch_service.runtime import Runtime
 from barowatch_service.store.beds import BedState
 
 router = APIRouter(tags=["history"])
@@ -28,6 +29,7 @@ INLINE_CELLS = 20_000  # a larger answer is encoded off the event loop
 JUST_AFTER_S = 1e-4
 
 _TABLE = schema.returns(Table, text="text/csv")
+Read = Callable[[Runtime, BedState, list[str], Span], Awaitable[Table]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,39 +80,28 @@ Range = Annotated[Asked, Depends(_asked)]
 async def get_trends(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
     """A row a second, or a minute where seconds are no longer kept. By default the last hour."""
     caller.require(bed)
-    names, state = asked.among(METRICS), await occupied(runtime, bed)
-    return await _written(
-        await history.trends(runtime, state, names, asked.span(state, SLOW_DEFAULT_S)), asked
-    )
+    return await _series(runtime, bed, asked, history.trends, METRICS, SLOW_DEFAULT_S)
 
 
 @router.get("/v1/beds/{bed}/beats", responses=_TABLE)
 async def get_beats(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
     """A row for each heartbeat. By default the last hour."""
     caller.require(bed)
-    names, state = asked.among(BEAT_COLUMNS), await occupied(runtime, bed)
-    return await _written(
-        await history.beats(runtime, state, names, asked.span(state, SLOW_DEFAULT_S)), asked
-    )
+    return await _series(runtime, bed, asked, history.beats, BEAT_COLUMNS, SLOW_DEFAULT_S)
 
 
 @router.get("/v1/beds/{bed}/instant", responses=_TABLE)
 async def get_instant(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
     """The point-process filter's 5 ms series. By default the last 10 s."""
     caller.require(bed)
-    names, state = asked.among(INSTANT_SERIES), await occupied(runtime, bed)
-    return await _written(
-        await history.instant(runtime, state, names, asked.span(state, FAST_DEFAULT_S)), asked
-    )
+    return await _series(runtime, bed, asked, history.instant, INSTANT_SERIES, FAST_DEFAULT_S)
 
 
 @router.get("/v1/beds/{bed}/waveforms", responses=_TABLE)
 async def get_waveforms(caller: Reader, runtime: Running, bed: Bed, asked: Range) -> Response:
     """The samples on the time axis of the fastest channel asked for. By default the last 10 s."""
     caller.require(bed)
-    state = await occupied(runtime, bed)
-    _check_channels(asked, state)
-    blocks = await history.blocks(runtime, state, asked.names, asked.span(state, FAST_DEFAULT_S))
+    state, blocks = await _blocks(runtime, bed, asked)
     names, check = waveforms.columns(state.view.signals), partial(history.check_size, runtime)
     return await _written(
         await asyncio.to_thread(waveforms.on_one_axis, blocks, names, asked.step, check), asked
@@ -123,15 +114,22 @@ async def get_samples(caller: Reader, runtime: Running, bed: Bed, asked: Range) 
     caller.require(bed)
     if asked.step or asked.csv:
         raise Problem(422, "blocks have no step and no CSV form; ask for the waveforms instead")
-    state = await occupied(runtime, bed)
-    _check_channels(asked, state)
-    blocks = await history.blocks(runtime, state, asked.names, asked.span(state, FAST_DEFAULT_S))
+    _, blocks = await _blocks(runtime, bed, asked)
     history.check_size(runtime, sum(len(block.values) for block in blocks))
     return await asyncio.to_thread(lambda: answer({"blocks": [waveforms.as_sent(block) for block in blocks]}))
 
 
-def _check_channels(asked: Asked, state: BedState) -> None:
+async def _series(
+    runtime: Runtime, bed: str, asked: Asked, read: Read, known: Collection[str], default_s: float
+) -> Response:
+    names, state = asked.among(known), await occupied(runtime, bed)
+    return await _written(await read(runtime, state, names, asked.span(state, default_s)), asked)
+
+
+async def _blocks(runtime: Runtime, bed: str, asked: Asked) -> tuple[BedState, list[Block]]:
+    state = await occupied(runtime, bed)
     asked.among([*SIGNALS, *map(":".join, waveforms.columns(state.view.signals))])
+    return state, await history.blocks(runtime, state, asked.names, asked.span(state, FAST_DEFAULT_S))
 
 
 async def _written(table: Table, asked: Asked) -> Response:

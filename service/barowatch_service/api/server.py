@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 CLOSING_S = 3
 UNREAD_S = 60
 BACKLOG = 2048
+HTTP_CONNECTIONS = 2000  # beyond the limit on WebSockets
 
 
 class _Server(uvicorn.Server):
@@ -67,6 +68,7 @@ async def serve(runtime: Runtime, listeners: list[socket.socket]) -> None:
         access_log=False,
         server_header=False,
         backlog=BACKLOG,
+        limit_concurrency=runtime.config.limits.connections + HTTP_CONNECTIONS,
         timeout_graceful_shutdown=CLOSING_S,
     )
     options.load()

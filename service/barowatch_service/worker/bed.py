@@ -28,7 +28,7 @@ MIN_SNAPSHOT_INTERVAL_S = 1.0  # on the clock; matters when a recording is playe
 class BedFailedError(Exception):
     """An entry made the engine throw. The bed's state in memory is no longer to be trusted."""
 
-    def __init__(self, entry: Id) -> None:
+    def __init__(self, entry: Entry) -> None:
         self.entry = entry
 
 
@@ -137,6 +137,7 @@ class Bed:
         """Process some of the inbox. Raises `BedFailedError`."""
         batch, began, self._seen_at = self.batch(), self._queued, time.monotonic()
         recorder = self._recorder(batch)
+        entry = self.inbox[0]
         try:
             while self.inbox and self._queued - began < QUANTUM_MS:
                 entry = self.inbox.popleft()
@@ -150,7 +151,7 @@ class Bed:
                 recorder.finish()
                 self._conclude(batch.write)
         except Exception as error:
-            raise BedFailedError(self.fed) from error
+            raise BedFailedError(entry) from error
         self.signal_ms = max(0, self._queued - began)
         return batch
 

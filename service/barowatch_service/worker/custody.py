@@ -9,7 +9,7 @@ from barowatch_service.config import Config
 from barowatch_service.store import beds, journal, keys, series
 from barowatch_service.store.beds import BedState, Write
 from barowatch_service.store.connection import Store
-from barowatch_service.store.inputs import Id, format_id
+from barowatch_service.store.inputs import Entry, format_id
 from barowatch_service.store.journal import Outbox
 from barowatch_service.store.workers import Report
 from barowatch_service.worker import watchdog
@@ -49,11 +49,12 @@ class Custody:
             return bed if await self._publish(batch) else None
         return bed
 
-    async def skip(self, bed: Bed, entry: Id) -> None:
+    async def skip(self, bed: Bed, entry: Entry) -> None:
         """Take an entry that made the engine throw out of the input. The bed is then adopted again."""
         self._report.restarts += 1
         state, batch = await beds.read(self._store, bed.name), bed.batch()
-        batch.write.do("XDEL", "input", format_id(entry))
+        if entry.kind in (b"samples", b"idle"):  # the end of a stay, above all, must never be skipped
+            batch.write.do("XDEL", "input", format_id(entry.id))
         batch.write.do("HINCRBY", "state", "strikes", 1)
         view = bed.view if bed.view.stay else state.view
         batch.edit_alerts(partial(watchdog.report_restart, state=state, view=view, state_lost=False))

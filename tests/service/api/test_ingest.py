@@ -141,3 +141,4 @@ def test_the_limits_on_connections_and_bytes(small):
     with small.socket("/v1/live"), small.socket("/v1/ingest"), pytest.raises(InvalidStatus, match="503"):
         small.socket("/v1/live")
     assert small.http.post("/v1/beds/a/samples", content=iter([b" " * 2**20, b"{}"])).status_code == 413
+    assert small.http.post("/v1/beds/a/samples", content=b" " * 2**25).status_code == 413
