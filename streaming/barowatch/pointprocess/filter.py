@@ -26,6 +26,7 @@ FILTER = np.dtype(
 )
 
 REVISING_BEATS = 24  # with less evidence than this, the prior stays as it is
+SURE_BEATS = 250.0  # with less than this, a term that seems idle keeps more room, or the bands are too narrow
 MAX_PRIOR = 100.0
 MAX_WIDENING = 4.0  # a clear term's prior variance is this many times its square, so that it is hardly shrunk
 
@@ -130,6 +131,7 @@ def refit(state: Record, inputs: Record) -> None:
 @kernel
 def _revise_prior(state: Record) -> None:
     clearest, clearest_t2 = FIRST[SBP], 0.0
+    leeway = 1 + (SURE_BEATS / state.beats) ** 2
     for i in range(TERMS):
         square, square_unit = state.coefficients[i] ** 2, state.unit[i] ** 2
         determined = 1 - state.covariance[i, i] / (state.prior[i] * square_unit)  # by the data, not the prior
@@ -137,7 +139,7 @@ def _revise_prior(state: Record) -> None:
             continue
         t2 = square / (determined * state.covariance[i, i])
         needed = square / (square_unit * determined) * min(t2 / _DOUBT[i], MAX_WIDENING)
-        state.prior[i] = min(needed + _NARROWEST[i], MAX_PRIOR)
+        state.prior[i] = min(needed + leeway * _NARROWEST[i], MAX_PRIOR)
         if FIRST[SBP] <= i < FIRST[SBP] + 2 and t2 > clearest_t2:
             clearest, clearest_t2 = i, t2
     # The prior may choose the reflex's lag, but must not decide that there is no reflex: only the data may.

@@ -6,7 +6,7 @@ import numpy as np
 
 from barowatch.arrays import Record
 from barowatch.compiled import summing_kernel
-from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP
+from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP, TERMS
 from barowatch.pointprocess.spectra import COSINES, POINTS, SINES
 
 GAINS = np.dtype(
@@ -67,4 +67,5 @@ def mean_gain(gains: Record, state: Record, which: int) -> tuple[float, float]:
     for i in range(FIRST_PRODUCT):
         for j in range(FIRST_PRODUCT):
             variance += gains.gradient[i] * state.covariance[i, j] * gains.gradient[j]
+    variance *= 1 + TERMS / state.beats  # the noise and the prior were learned from the same few beats
     return total / weights, math.sqrt(variance) / weights
