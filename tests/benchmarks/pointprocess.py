@@ -16,6 +16,7 @@ from barowatch.pointprocess.settings import PointProcessSettings
 from barowatch.pointprocess.stage import PointProcess
 from barowatch.simulation import Patient, simulate
 from barowatch_service.recordings import open_recording
+from tests.benchmarks.cerebral import table
 from tests.support import needs
 from tests.support.beat_series import LOOPS, Followed, Loop, seconds_of
 from tests.support.breathing import ventilated_rates
@@ -23,13 +24,7 @@ from tests.support.engine import cut, only, run
 
 SEEDS = range(10)
 WARM_S = 120
-
-
-def table(header, rows):
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-    print()
+PEER_WINDOW_S = 60.0
 
 
 def series(trends, name):
@@ -86,9 +81,6 @@ def silenced():
     finally:
         os.dup2(kept, 1)
         os.close(kept)
-
-
-PEER_WINDOW_S = 60.0
 
 
 def peer(times):

@@ -22,7 +22,7 @@ _NOT_IN = {"univariate": _OF_PRESSURE + _OF_RESPIRATION, "bilinear": (), "differ
 def condition_of(heart: Record, now: float) -> int:
     starting = heart.rate.count < 2 and 1000 * (now - heart.began) < MAX_INTERVAL_MS
     return int(
-        STARTING * (starting and heart.began > 0)
+        STARTING * starting
         + LEARNING * (is_learning(heart) and heart.inputs[RR].missing <= 2)
         + WARM * is_warm(heart)
         + HAS_PRESSURE * has_input(heart, SBP)

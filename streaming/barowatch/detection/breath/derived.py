@@ -1,7 +1,6 @@
 """Breathing as it shows in one value for each beat: the size of the QRS, or the systolic pressure.
 
-A bank of resonators listens at every plausible rate. Breathing is a peak that stands out among them, and the
-resonator at that peak gives its wave.
+A bank of resonators listens at every plausible rate. Breathing is a peak that stands out among them.
 """
 
 import math
@@ -15,7 +14,7 @@ STEP_HZ = 0.02
 RESONATORS = 72  # from 0 Hz, in those steps
 RING_S = 4.0  # time constant of a resonator; two are in series
 NARROW_S = 2.0  # likewise, of the two that give the wave
-POWER_S = 30.0  # memory of their power
+POWER_S = 30.0  # memory of the bank's power
 WARM_S = 20.0
 SCALE_BEATS = 10  # from here a value is clipped at `MAX_SD`
 MAX_SD = 4.0
@@ -26,6 +25,7 @@ FLANK = 4  # resonators from a peak to where it should have died away
 CONTRAST = (4.0, 2.2)
 SHARE = (0.36, 0.26)
 FADED = 0.1  # a peak whose resonator is down to this share of its mean power is a memory
+SILENCE = 1e-20  # power that only rounding makes
 
 DERIVED = np.dtype(
     [
@@ -60,7 +60,7 @@ def add_value(derived: Record, time: float, value: float) -> float:
         derived.since, derived.level, derived.count, derived.found = time, value, 1, 0
         derived.variance = derived.spacing = 0.0
         derived.fed_at = time
-        _resonate(derived, 0.0, 1e3 * RING_S, 1.0)
+        _resonate(derived, 0.0, 1e3 * RING_S, 1.0)  # so long a wait leaves them silent
         return math.nan
     step = max(1 / derived.count, 1 - math.exp(-elapsed / POWER_S))
     derived.count += 1
@@ -108,11 +108,8 @@ def _find_peak(derived: Record) -> None:
     peak, total = 0, 0.0
     for k in range(round(derived.lowest_hz / STEP_HZ), int(min(nyquist, RESONATORS - FLANK))):
         total += power[k]
-        if (
-            k < NYQUIST_SHARE * nyquist
-            and power[k - 1] < power[k] > power[k + 1]
-            and (peak == 0 or power[k] > power[peak])
-        ):
+        is_peak = k < NYQUIST_SHARE * nyquist and power[k - 1] < power[k] > power[k + 1]
+        if is_peak and (peak == 0 or power[k] > power[peak]):
             peak = k
     found, fed_at = derived.found, derived.fed_at
     derived.found, derived.fed_at = False, derived.time
@@ -123,7 +120,7 @@ def _find_peak(derived: Record) -> None:
     # The geometric mean is what a sloping background would be at the peak. Past Nyquist is only a mirror.
     flank = math.sqrt(power[peak - FLANK] * power[peak + FLANK if peak + FLANK < nyquist else peak - FLANK])
     share = (power[peak - 2] + power[peak - 1] + power[peak] + power[peak + 1] + power[peak + 2]) / total
-    stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > 1e-20
+    stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > SILENCE
     derived.found = stands_out and derived.time - derived.since > WARM_S
     if derived.found and derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 < FADED * power[peak]:
         derived.fed_at = fed_at
