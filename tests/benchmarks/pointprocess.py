@@ -144,8 +144,8 @@ def cpu_seconds(work):
 
 
 def speed_rows():
-    beats = Loop(pressure_pole=0.7, mayer=2).beats(3600)
-    seconds, times = list(seconds_of(beats)), beats["time"][beats["time"] < 600].tolist()
+    beats = Loop(pressure_pole=0.7, mayer=2).beats(1200)
+    seconds, times = list(seconds_of(beats)), beats["time"][beats["time"] < 300].tolist()
 
     def follow():
         stage = PointProcess(PointProcessSettings())
@@ -153,8 +153,8 @@ def speed_rows():
             stage.step(second)
             second.events.clear()
 
-    ours = len(seconds) / min(cpu_seconds(follow) for _ in range(5))
-    theirs = (times[-1] - PEER_WINDOW_S) / min(cpu_seconds(lambda: peer(times)) for _ in range(2))
+    ours = len(seconds) / min(cpu_seconds(follow) for _ in range(25))
+    theirs = (times[-1] - PEER_WINDOW_S) / min(cpu_seconds(lambda: peer(times)) for _ in range(5))
     yield "Barowatch: 32 terms, with covariates and every index", f"{ours:,.0f}", f"{ours / theirs:.0f}"
     yield "`pointprocess`: 10 terms, no covariates", f"{theirs:,.0f}", 1
 

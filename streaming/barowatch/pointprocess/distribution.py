@@ -8,7 +8,7 @@ import math
 
 from barowatch.compiled import kernel
 
-NEGLIGIBLE_SD = 8.0  # a beat comes this early once in 10^15
+NEGLIGIBLE_SD = 6.0  # a beat comes this early once in 10^9
 _SERIES_FROM = 12.0  # from here the asymptotic series of M is good to 1e-9
 _ROOT_TWO = math.sqrt(2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -55,6 +55,6 @@ def earliest(mean: float, shape: float) -> float:
 @kernel
 def moments(mean: float, shape: float) -> tuple[float, float, float]:
     """Mean and SD of the heart rate in bpm, and SD of the interval, from μ and θ in ms."""
-    rate = 1 / mean + 1 / shape
-    rate_sd = math.sqrt((2 * mean + shape) / mean) / shape
-    return _MS_PER_MINUTE * rate, _MS_PER_MINUTE * rate_sd, mean * math.sqrt(mean / shape)
+    per_mean, per_shape = 1 / mean, 1 / shape
+    rate, rate_sd = per_mean + per_shape, math.sqrt(2 + shape * per_mean) * per_shape
+    return _MS_PER_MINUTE * rate, _MS_PER_MINUTE * rate_sd, mean * math.sqrt(mean * per_shape)

@@ -43,6 +43,7 @@ def _by_term(near: float, lagged: float, other: float, decay: float) -> Floats:
 
 _WIDEST = _by_term(near=1.0, lagged=1.0, other=0.01, decay=2)
 _NARROWEST = _by_term(near=2e-4, lagged=3e-4, other=1e-6, decay=1)
+_NARROWEST[FIRST[RESP] : FIRST[RESP] + 2] = 0.02  # once shut out, it would lose its part to the pressure
 _DOUBT = _by_term(
     near=6.0, lagged=12.0, other=12.0, decay=0
 )  # the t² below which a term is pressed towards 0
@@ -151,13 +152,13 @@ def _invert(state: Record) -> None:
     """Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting."""
     for k in range(TERMS):
         scale = 1 / state.covariance[k, k]
-        state.covariance[k, k] = 1.0
         for j in range(TERMS):
             state.pivot[j] = state.covariance[k, j] * scale
         for i in range(TERMS):
             factor = state.covariance[i, k]
-            state.covariance[i, k] = 0.0
             for j in range(TERMS):
                 state.covariance[i, j] -= factor * state.pivot[j]
+            state.covariance[i, k] = -factor * scale
         for j in range(TERMS):
             state.covariance[k, j] = state.pivot[j]
+        state.covariance[k, k] = scale

@@ -26,25 +26,31 @@ _STEP_MS = 1000 / INSTANT_RATE_HZ
 @kernel
 def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop: int, out: Samples) -> None:
     """Fill columns `start` to `stop`, in which no beat falls. Column 0 is the time line's `first_step`."""
-    modelled = sinus and heart.modelled
-    shape = heart.mean**3 / (heart.noise + heart.mean_variance)
-    quiet = earliest(heart.mean, shape)
     overdue = min(max(OVERDUE_INTERVALS * heart.plain_mean, MIN_OVERDUE_MS), MAX_INTERVAL_MS)
-    most = MAX_SHIFT_SD * math.sqrt(heart.mean_variance)
     origin = first_step * _STEP_MS - 1000 * heart.began
+    modelled_until = start
+    if sinus and heart.modelled:
+        modelled_until = min(max(math.ceil((overdue - origin) / _STEP_MS), start), stop)
+        _step_model(heart, origin, start, modelled_until, out)
+    for column in range(modelled_until, stop):
+        mean = heart.plain_mean if origin + column * _STEP_MS < overdue else math.nan
+        out[HR, column], out[MEAN, column] = 60_000 / mean, mean
+        out[HR_SD, column] = out[MEAN_SD, column] = out[INTENSITY, column] = math.nan
+
+
+@kernel
+def _step_model(heart: Record, origin: float, start: int, stop: int, out: Samples) -> None:
+    """`origin` is the wait at column 0, in ms."""
+    shape = heart.mean**3 / (heart.noise + heart.mean_variance)
+    quiet, per_ms = earliest(heart.mean, shape), 1 / heart.mean
+    most = MAX_SHIFT_SD * math.sqrt(heart.mean_variance)
     for column in range(start, stop):
         wait = origin + column * _STEP_MS
-        if modelled and wait < overdue:
-            intensity, slope = waiting(wait, heart.mean, shape) if wait > quiet else (0.0, 0.0)
-            mean = heart.mean + min(heart.mean_variance * slope, most)
-            if wait < heart.systole:
-                mean -= heart.systolic_effect
-            shown = mean + (heart.last_mean - mean) * max(1 - wait / heart.mean, 0.0)
-            hr, hr_sd, rr_sd = moments(shown, shape)
-        else:
-            shown = heart.plain_mean if wait < overdue else math.nan
-            hr = 60_000 / shown
-            hr_sd = rr_sd = intensity = math.nan
-        out[HR, column], out[HR_SD, column] = hr, hr_sd
-        out[MEAN, column], out[MEAN_SD, column] = shown, rr_sd
+        intensity, slope = waiting(wait, heart.mean, shape) if wait > quiet else (0.0, 0.0)
+        mean = heart.mean + min(heart.mean_variance * slope, most)
+        if wait < heart.systole:
+            mean -= heart.systolic_effect
+        out[MEAN, column] = mean + (heart.last_mean - mean) * max(1 - wait * per_ms, 0.0)
         out[INTENSITY, column] = 1000 * intensity
+    for column in range(max(start, 0), stop):  # apart, and plainly not negative, so that it vectorises
+        out[HR, column], out[HR_SD, column], out[MEAN_SD, column] = moments(float(out[MEAN, column]), shape)

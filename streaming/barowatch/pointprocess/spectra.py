@@ -22,9 +22,8 @@ RESONANCE = 0.9  # pole radius of the resonators: two in series are 0.02 cycles 
 RINGING_BEATS = 2.5 / (1 - RESONANCE)  # so many beats give one independent output of theirs
 CROSS_BEATS = 200.0  # memory of the cross spectrum; coherence needs many cycles
 
-_FINE_COSINES = np.cos(
-    2 * np.pi * (GRID + ((np.arange(CELL_PARTS)[:, None] + 0.5) / CELL_PARTS - 0.5) / (2 * POINTS))
-)
+_FINE_POINTS = POINTS * CELL_PARTS
+_TWICE_COSINES = 2 * np.cos(np.pi * (np.arange(_FINE_POINTS) + 0.5) / _FINE_POINTS)
 _TAPER = LAG_TAPER ** np.arange(LAGS)
 
 SPECTRA = np.dtype(
@@ -39,6 +38,7 @@ SPECTRA = np.dtype(
         ("quadrature", "f8", (3, POINTS)),
         ("density", "f8", (POINTS,)),  # ms² in each cell
         ("polynomial", "f8", (LAGS,)),  # scratch
+        ("recurrence", "f8", (2, _FINE_POINTS)),
     ]
 )
 
@@ -76,18 +76,23 @@ def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> 
 def update_density(spectra: Record) -> None:
     """Equation 5 for an autoregression of the intervals alone, with the baseline's filter undone."""
     _levinson(spectra)
-    for k in range(POINTS):
-        spectra.density[k] = 0.0
+    last, before = spectra.recurrence[0], spectra.recurrence[1]
+    for k in range(_FINE_POINTS):
+        last[k], before[k] = 1.0, 0.0
+    for lag in range(1, LAGS, 2):  # Goertzel's recurrence for the polynomial's modulus, two steps at a time
+        first, second = spectra.polynomial[lag], spectra.polynomial[lag + 1]
+        for k in range(_FINE_POINTS):
+            before[k] = first + _TWICE_COSINES[k] * last[k] - before[k]
+            last[k] = second + _TWICE_COSINES[k] * before[k] - last[k]
+    for k in range(_FINE_POINTS):
+        last[k] = 1 / (last[k] ** 2 + before[k] ** 2 - _TWICE_COSINES[k] * last[k] * before[k])
     total = 0.0
-    for part in range(CELL_PARTS):
-        for k in range(POINTS):
-            # Goertzel's recurrence gives the polynomial's squared modulus.
-            twice_cosine, last, before = _FINE_COSINES[part, k] * 2, 0.0, 0.0
-            for lag in range(LAGS):
-                last, before = spectra.polynomial[lag] + twice_cosine * last - before, last
-            power = 1 / (last * last + before * before - twice_cosine * last * before)
-            spectra.density[k] += power
-            total += power
+    for k in range(POINTS):
+        power = 0.0
+        for part in range(CELL_PARTS):
+            power += last[k * CELL_PARTS + part]
+        spectra.density[k] = power
+        total += power
     pole, scale = 1 - 1 / BASELINE_BEATS, spectra.covariances[0] / total
     for k in range(POINTS):
         spectra.density[k] *= scale * (1 - 2 * pole * COSINES[1, k] + pole * pole) / (2 - 2 * COSINES[1, k])

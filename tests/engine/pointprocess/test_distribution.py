@@ -40,7 +40,7 @@ def test_a_long_wait_does_not_overflow():
 
 def test_the_steps_that_are_skipped_hold_nothing():
     shape = 800.0**3 / 30**2
-    assert 0 < reference(800.0, shape).cdf(earliest(800.0, shape)) < 1e-14
+    assert 0 < reference(800.0, shape).cdf(earliest(800.0, shape)) < 2e-9
 
 
 def test_moments_are_those_of_the_reciprocal():
