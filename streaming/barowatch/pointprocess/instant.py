@@ -4,7 +4,7 @@ Until the next beat the likelihood is that of having waited so long, and it depe
 through the mean. So each step is taken on the mean alone, and the beat lifts the result to the coefficients.
 
 What is shown is the mean length of the heart cycle that ends at each step. That cycle lies partly in the last
-interval and partly in the running one, so it passes from the one's mean to the other's, with no jump at a beat.
+interval and partly in the running one, so it passes from one mean to the other, with no jump at a beat.
 """
 
 import math

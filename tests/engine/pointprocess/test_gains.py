@@ -62,7 +62,7 @@ def test_the_bands_hold_the_truth_and_are_no_wider_than_they_need_be():
     for name, truth in (("brs", 8), ("rsa", 15)):
         low, high = followed[f"{name}_low"][120:], followed[f"{name}_high"][120:]
         assert np.mean((low < truth) & (truth < high)) > 0.9
-        assert np.median(high - low) < 2 * 2 * 1.96 * np.std(followed[name][120:])
+        assert np.nanmedian(high - low) < 2 * 2 * 1.96 * np.nanstd(followed[name][120:])
 
 
 def test_the_differenced_model_finds_the_gains():

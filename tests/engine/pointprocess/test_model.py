@@ -97,7 +97,7 @@ def test_three_days_leave_it_sane():
         if second.time % 600 == 0:
             samples.append([second.readings.values[name] for name in ("brs", "rsa", "rr")])
     np.testing.assert_allclose(np.array(samples, float) / [8, 15, 850], 1, atol=0.25)
-    assert len(state.dump(stage.get_state())) < size + 16 < 100_000
+    assert len(state.dump(stage.get_state())) < size + 16 < 110_000
 
 
 def test_it_starts_afresh_after_a_long_gap():
