@@ -1,0 +1,180 @@
+"""Whether each channel can be used, and why not. Judged once a second."""
+
+import math
+
+from barowatch.arrays import Record, Records
+from barowatch.detection.lead import is_alive
+from barowatch.detection.numerics import clamp, count_missing, highest, inner, lowest, total, towards
+from barowatch.detection.trace import DELAY, HOP, LONGEST_CYCLE, PAST, SECOND, WIDTH
+from barowatch.metrics import Reason
+from barowatch.timeline.frame import RATE_HZ
+
+PROBLEMS: tuple[Reason | None, ...] = (
+    None,
+    "no_signal",
+    "poor_signal",
+    "line_damped",
+    "not_arterial",
+    "uncalibrated",
+)
+SOUND, NO_SIGNAL, POOR, DAMPED, NOT_ARTERIAL, UNCALIBRATED = range(len(PROBLEMS))
+
+POOR_BELOW, GOOD_ABOVE = 0.35, 0.5  # of the quality
+SILENCE = 1.5 * LONGEST_CYCLE  # without a beat, after which a channel's quality fades
+FADING = 0.6  # of the quality, each second
+
+FLAT_MMHG = 2.0  # the swing over a cycle
+ZERO_MMHG = 10.0  # a flat line below this is open to the air or unplugged
+STUCK_S = 20  # a flat line at another level is lost after so long; until then it may be a blood draw
+FLUSH_MMHG = 280.0  # the bag is at 300
+ABOVE_SYSTOLE_MMHG = 50.0  # so far above the usual systolic pressure for a second is a flush too
+SETTLING = 2 * SECOND  # for which a line rings after a flush
+
+# The lowest mean pressures taken for arterial. A pulmonary artery's is normally 10 to 20 mmHg.
+ADULT_MEAN_MMHG = 28.0
+FALLEN_MEAN_MMHG = 20.0  # in a line that has been arterial, or at an infant's heart rate
+INFANT_MEAN_MMHG = 15.0
+ARTERIAL_MEAN_MMHG = 50.0  # no doubt about it
+INFANT_CYCLE = 0.5 * SECOND
+VENTRICLE = 0.17  # a diastolic pressure under this share of the systolic one is a ventricle's
+MINOR_LINE = 0.55  # of another line's mean pressure: this one is then in the lesser circulation
+
+# Damping slows the upstroke and shrinks the pulse; shock only shrinks it. Against the line's own best:
+DAMPED_BRISKNESS, DAMPED_RISE = 0.7, 0.75
+VERY_DAMPED_BRISKNESS = 0.55
+# And with no better past, a rise time for a cycle of 1 s, and a pulse pressure against the mean:
+SLUGGISH, SMALL_PULSE = 0.14 * SECOND, 0.25
+MAX_UNLIKENESS = 0.1  # of one swing to the next; more is noise, not damping
+DAMPED_AFTER_S = 5
+BEST_UP, BEST_DOWN = 1 / 60, 1 / 1200  # each second
+
+
+@inner
+def assess_leads(heart: Record, leads: Records, now: int) -> None:
+    best = math.nan
+    for lead in leads:
+        if now - max(heart.last, heart.awake) > SILENCE:
+            lead.steadiness = max(FADING * lead.steadiness, 0.01)
+        lead.quality = lead.steadiness if is_alive(lead, WIDTH // HOP) else 0.0
+        if count_missing(lead.received[PAST + DELAY :]) == RATE_HZ:
+            lead.quality = math.nan
+        elif not lead.quality <= best:
+            best = lead.quality
+    summary = heart.summary
+    limit = GOOD_ABOVE if summary.ecg_problem == POOR else POOR_BELOW
+    summary.ecg_quality = best
+    summary.ecg_problem = NO_SIGNAL if not best > 0 else POOR if best < limit else SOUND
+
+
+@inner
+def assess_lines(heart: Record, lines: Records, now: int) -> None:
+    major = 0.0
+    for line in lines:
+        major = max(major, line.best_mean) if line.best_mean > 0 else major
+    for row in range(len(lines)):
+        line = lines[row]
+        if now - max(line.last_time, heart.awake) > SILENCE:
+            line.trust = max(FADING * line.trust, 0.01)
+        line.problem = _problem(line, now, heart.infant, major)
+        line.problem_s = line.problem_s + 1 if line.problem else 0
+        usable = line.problem in (SOUND, UNCALIBRATED)
+        line.quality = (line.trust if line.fast else 1.0) * (1.0 if usable else POOR_BELOW)
+        if line.problem == NO_SIGNAL:
+            line.quality = 0.0 if count_missing(line.received[PAST + DELAY :]) < RATE_HZ else math.nan
+    for row in range(len(lines)):
+        if heart.pressure_line < 0 or _rank(lines[row]) > _rank(lines[heart.pressure_line]):
+            heart.pressure_line = row
+    summary, row = heart.summary, heart.pressure_line
+    summary.abp_row = row
+    summary.abp_problem = lines[row].problem if row >= 0 else NO_SIGNAL
+    summary.abp_quality = lines[row].quality if row >= 0 else math.nan
+
+
+@inner
+def _rank(line: Record) -> int:
+    """A passing problem does not cost a line its place."""
+    problem = line.problem if line.problem_s > DAMPED_AFTER_S or not line.best_mean > 0 else SOUND
+    if problem == SOUND:
+        return 4 + line.fast
+    return 3 if line.best_mean > 0 else 0 if problem == NO_SIGNAL else 1 + line.calibrated
+
+
+@inner
+def _problem(line: Record, now: int, infant: bool, major: float) -> int:
+    second = line.received[PAST + DELAY :]
+    if count_missing(second) > RATE_HZ // 2:
+        return NO_SIGNAL
+    newest = WIDTH + DELAY - 1
+    while math.isnan(line.received[newest]):
+        newest -= 1
+    shift, cycle = line.received[newest] - line.mended[newest], line.filtered[WIDTH - LONGEST_CYCLE :]
+    low, high = lowest(line.filtered[PAST:]) + shift, highest(line.filtered[PAST:]) + shift
+    swing, mean = highest(cycle) - lowest(cycle), total(cycle) / LONGEST_CYCLE + shift
+    if not line.calibrated:
+        return UNCALIBRATED if swing > 0 else NO_SIGNAL
+    flat = swing < FLAT_MMHG and (line.fast or mean < ZERO_MMHG)
+    line.still_s = line.still_s + 1 if flat else 0
+    if flat and (mean < ZERO_MMHG or line.still_s > STUCK_S):
+        return NO_SIGNAL
+    flushed = high > FLUSH_MMHG or low > line.usual_dbp + line.usual_rise + ABOVE_SYSTOLE_MMHG
+    opened = low < ZERO_MMHG / 2 and line.usual_dbp > 2 * ZERO_MMHG
+    if flat or (flushed and now - line.last_sound > SECOND / 2) or opened:
+        line.disturbed = now
+    if now < line.disturbed + SETTLING:
+        return POOR
+    if _is_foreign(line, mean, infant, major):
+        return NOT_ARTERIAL
+    if not line.fast:
+        return SOUND
+    if _is_damped(line, now, mean):
+        return DAMPED
+    poor = line.trust < (GOOD_ABOVE if line.problem == POOR else POOR_BELOW) or line.clipping > 0.5
+    return POOR if poor else SOUND
+
+
+@inner
+def _least_mean(line: Record, infant: bool) -> float:
+    if infant:
+        return INFANT_MEAN_MMHG
+    return FALLEN_MEAN_MMHG if line.best_mean > 0 or line.usual_interval < INFANT_CYCLE else ADULT_MEAN_MMHG
+
+
+@inner
+def is_systemic(line: Record, pulse: Record, infant: bool) -> bool:
+    """The same test for one pulse, which cannot wait for the end of the second."""
+    return bool((pulse.sbp + pulse.dbp) / 2 > _least_mean(line, infant) and pulse.dbp > VENTRICLE * pulse.sbp)
+
+
+@inner
+def _is_foreign(line: Record, mean: float, infant: bool, major: float) -> bool:
+    least = _least_mean(line, infant) if line.usual_interval > 0 or not line.fast else INFANT_MEAN_MMHG
+    if mean < least + (line.problem == NOT_ARTERIAL) or (
+        mean < MINOR_LINE * major and not line.best_mean > 0
+    ):
+        return True
+    if line.usual_dbp < VENTRICLE * (line.usual_dbp + line.usual_rise):
+        return True
+    if line.usual_mean > max(ARTERIAL_MEAN_MMHG, MINOR_LINE * major) and line.trust > GOOD_ABOVE:
+        line.best_mean = towards(line.best_mean, line.usual_mean, BEST_UP)
+    return False
+
+
+@inner
+def _is_damped(line: Record, now: int, mean: float) -> bool:
+    """Judged on the large swings, as those of a badly damped line may not pass for pulses."""
+    briskness, rise = line.briskness, line.swing_rise
+    slack = 1.1 if line.problem == DAMPED else 1.0
+    slowed, shrunk = briskness / line.best_briskness / slack, rise / line.best_rise / slack
+    damped = (
+        (slowed < DAMPED_BRISKNESS and shrunk < DAMPED_RISE)
+        or (slowed < VERY_DAMPED_BRISKNESS and shrunk < 0.9)
+        or (briskness * SLUGGISH < slack and rise < slack * SMALL_PULSE * mean)
+    )
+    pulsing = now - line.swing_time < SILENCE and line.unlikeness < MAX_UNLIKENESS
+    line.damped_s = clamp(line.damped_s + (1.0 if damped and pulsing else -1.0), 0.0, 2.0 * DAMPED_AFTER_S)
+    if not damped and line.trust > 0.8:
+        line.sound_s += 1
+        up, down = max(BEST_UP, 1 / line.sound_s), max(BEST_DOWN, 1 / line.sound_s)
+        line.best_briskness = towards(line.best_briskness, briskness, up if slowed > 1 else down)
+        line.best_rise = towards(line.best_rise, rise, up if shrunk > 1 else down)
+    return bool(line.damped_s >= DAMPED_AFTER_S)

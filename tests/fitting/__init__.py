@@ -1,0 +1,1 @@
+"""Fits the detector's networks: `python -m tests.fitting` rewrites `barowatch/detection/weights.py`."""

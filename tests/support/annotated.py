@@ -1,0 +1,95 @@
+"""Public recordings with their experts' marks, and scoring against them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barowatch_service.recordings import open_recording
+from tests.support import needs
+
+WINDOW_S = 0.15  # ANSI/AAMI EC57
+ECTOPIC_SYMBOLS = list("AaJSVrE")
+BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+
+
+@dataclass
+class Marks:
+    times: np.ndarray  # s
+    symbols: np.ndarray
+    flutter: list  # spans that are not scored
+    rhythms: list  # when each began, and its code
+
+
+def records(folder):
+    return sorted(path.with_suffix("") for path in needs.recordings(folder).glob("*.hea"))
+
+
+def read_marks(record):
+    import wfdb
+
+    peaks = record.with_suffix(".xc").exists()  # of pressure, where there is no ECG
+    marks = wfdb.rdann(str(record), "xc" if peaks else "atr")
+    times, symbols = marks.sample / wfdb.rdheader(str(record)).fs, np.array(marks.symbol)
+    beats = np.isin(symbols, BEAT_SYMBOLS) | peaks
+    flutter = list(zip(times[symbols == "["], [*times[symbols == "]"], np.inf], strict=False))
+    notes = zip(times, marks.aux_note, strict=True)
+    return Marks(times[beats], symbols[beats], flutter, [(t, n.strip("(\0")) for t, n in notes if "(" in n])
+
+
+def read_channels(record):
+    """Each ECG lead and pressure line as one block."""
+    channels = {}
+    for batch in open_recording(record).batches(3600):
+        for block in batch:
+            if block.signal in ("ecg", "abp"):
+                whole = channels.setdefault((block.signal, block.label), block)
+                if whole is not block:
+                    whole.values = np.concatenate((whole.values, block.values))
+    return list(channels.values())
+
+
+def outside(times, spans):
+    keep = np.ones(len(times), bool)
+    for start, stop in spans:
+        keep &= (times < start) | (times > stop)
+    return keep
+
+
+def nearest(times, others):
+    """For each time, the index of the nearest of the others, which are sorted."""
+    return np.searchsorted((others[1:] + others[:-1]) / 2, times)
+
+
+def distance(times, others):
+    return np.abs(times - others[nearest(times, others)]) if len(others) else np.full(len(times), np.inf)
+
+
+def pair(true, found, window=WINDOW_S):
+    """Indices of the true and found beats that are each other's nearest, within the window."""
+    if not len(true) or not len(found):
+        return np.zeros(0, int), np.zeros(0, int)
+    partner = nearest(true, found)
+    mutual = nearest(found, true)[partner] == np.arange(len(true))
+    matched = np.flatnonzero(mutual & (np.abs(found[partner] - true) <= window))
+    return matched, partner[matched]
+
+
+def count(true, found, unscored=()):
+    """Beats found, missed and invented."""
+    true, found = np.asarray(true), np.asarray(found)
+    true, found = true[outside(true, unscored)], found[outside(found, unscored)]
+    hits = len(pair(true, found)[0])
+    return np.array([hits, len(true) - hits, len(found) - hits])
+
+
+def f1(counts):
+    hits, missed, invented = np.reshape(counts, (-1, 3)).sum(axis=0)
+    return 200 * hits / (2 * hits + missed + invented)
+
+
+def challenge_score(counts):
+    """The mean of gross and per-record sensitivity and predictivity (Silva et al. 2015)."""
+    hits, missed, invented = np.transpose(counts)
+    gross = [hits.sum() / (hits + errors).sum() for errors in (missed, invented)]
+    each = [np.mean(hits / np.maximum(hits + errors, 1)) for errors in (missed, invented)]
+    return 100 * np.mean(gross + each)
