@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from barowatch.alerts.lifecycle import Alarm
+from barowatch.detection.detector import MIN_PULSE_RATE_HZ
 from barowatch.metrics import REASONS, Reason
 from barowatch.stage import Second, Stage
 from barowatch.state import Stateful
@@ -26,6 +27,11 @@ class TechnicalSettings:
     regained_after_s: float = 10.0
     good_after_s: float = 30.0
 
+    def __post_init__(self) -> None:
+        for name, seconds in vars(self).items():
+            if not 0 < seconds < math.inf:
+                raise ValueError(f"{name} must be a positive number of seconds, not {seconds}")
+
 
 class SignalAlerts(Stage):
     saved = ("_watches",)
@@ -42,8 +48,11 @@ class SignalAlerts(Stage):
 def _problem(second: Second, signal: str) -> Reason | None:
     if signal == "ecg":
         return second.status.ecg_problem
-    if signal == "abp":
+    if signal in ("icp", "cbfv"):
+        return cast(Reason | None, second.readings.withheld.get(signal))
+    if signal == "abp" and any(source.rate >= MIN_PULSE_RATE_HZ for source in second.frame.sources["abp"]):
         return second.status.abp_problem
+    # Respiration, or a pressure so slow that it is not meant to show a pulse.
     newest = getattr(second.frame, signal)[:, -1].tolist()
     return "no_signal" if all(map(math.isnan, newest)) else None
 
