@@ -15,6 +15,7 @@ GAINS = np.dtype(
         ("gains", "f8", (3, POINTS)),  # by input
         ("weights", "f8", (POINTS,)),  # with which `mean_gain` averages
         ("established", "f8", (3,)),  # for each published gain, the most that it has lately been known to be
+        ("significant", "i8", (3,)),  # and whether it was more than chance when last read
         ("slopes", "f8", (4, POINTS)),  # scratch
         ("gradient", "f8", (FIRST_PRODUCT,)),
     ]

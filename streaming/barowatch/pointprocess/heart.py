@@ -123,6 +123,8 @@ def _restart(heart: Record) -> None:
 @kernel
 def _reopen(heart: Record) -> None:
     heart.change.count = 0
+    for slot in range(len(heart.gains.significant)):
+        heart.gains.significant[slot] = False
     widen_prior(heart.filter)
     refit(heart.filter, heart.inputs)
 

@@ -33,12 +33,11 @@ COHERENCE_BEATS = 100  # over fewer, unrelated series look coherent
 STALE_S = 45.0  # with nothing learned for this long, the coefficients are no longer shown
 STALE_BEATS = 12  # nor is what rests on a series that has been missing this long
 BAND_SE = 1.96
-SIGNIFICANT_SE = 2.5
+SIGNIFICANT_SE = (2.5, 2.0)  # to be shown, then to stay so
 # A gain that chance could explain is still shown if it is surely small, or surely less than it lately was:
 # the loss of a reflex is a finding.
-SMALL_BRS = 1.0  # ms/mmHg
-SMALL_RSA = 5.0  # ms/SD
-SURELY_SMALL = 3.0  # the top of its band is under this many times that
+SMALL_BRS = (1.0, 3.0)  # ms/mmHg: the gain, and the top of its band
+SMALL_RSA = (8.0, 15.0)  # ms/SD
 ESTABLISHED_KEPT = 0.998  # from one reading to the next: it halves in about five minutes
 
 _POWERS_OF_TEN = 10.0 ** np.arange(23)  # those that are exact
@@ -99,10 +98,11 @@ def _read_gain(heart: Record, slot: int, index: int, out: Floats) -> None:
         gain, error = mean_gain(gains, heart.filter, which)
     low, high = max(gain - BAND_SE * error, 0.0), gain + BAND_SE * error
     gains.established[slot] *= ESTABLISHED_KEPT
-    significant = gain > SIGNIFICANT_SE * error
+    significant = gain > SIGNIFICANT_SE[gains.significant[slot]] * error
+    gains.significant[slot] = significant
     if significant:
         gains.established[slot] = max(gains.established[slot], low)
-    if significant or high < gains.established[slot] or (gain < small and high < SURELY_SMALL * small):
+    if significant or high < gains.established[slot] or (gain < small[0] and high < small[1]):
         out[index] = gain
         if index != BRS_HF:
             out[index + 1], out[index + 2] = low, high
