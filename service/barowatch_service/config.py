@@ -66,7 +66,7 @@ class Watch(Section):
 class Store(Section):
     max_memory_mb: Annotated[int, Field(ge=0)] = 0  # of the embedded store; 0 is half the machine's memory
     fsync: Literal["everysec", "always"] = "everysec"  # of the embedded store
-    snapshot_every_s: Seconds = 120  # of signal
+    snapshot_every_s: Seconds = 60  # of signal
 
 
 def _default_data_dir() -> Path:

@@ -10,6 +10,7 @@ import argparse
 import asyncio
 import contextlib
 import itertools
+import math
 import re
 import tempfile
 import time
@@ -172,7 +173,7 @@ class Run:
             if turn == SETTLING_S * self._parts:
                 if self._asked.kill:
                     self._service.children("worker")[0].kill()
-                before = self._cpu()
+                before, written = self._cpu(), self._written()
             for bed in range(self.beds):
                 due = began + (turn + bed * spread) * self.block_s
                 if (early := due - time.perf_counter()) > 0:
@@ -180,6 +181,8 @@ class Run:
                 self._sent[bed, turn // self._parts] = min(due, time.perf_counter())
                 await senders[bed % len(senders)](self._messages[bed * self._parts + turn](f"bed-{bed}"))
         self.cpu = {name: seconds - before[name] for name, seconds in self._cpu().items()}
+        self.written = self._written() - written
+        self.resident = sum(worker.memory_info().rss for worker in self._service.children("worker"))
 
     async def _follow(self, client, socket):
         while True:
@@ -213,6 +216,10 @@ class Run:
             "generator": spent(psutil.Process()),
         }
 
+    def _written(self):
+        store = self._service.children("valkey-server")[0]
+        return store.io_counters().write_bytes if hasattr(store, "io_counters") else math.nan
+
     def row(self):
         latency = 1000 * self.latency[:, :, SETTLING_S:]
         tenth = max(1, latency.shape[2] // 10)
@@ -225,6 +232,8 @@ class Run:
             f"{1000 * np.percentile(self.queries, 99):.0f}",
             " + ".join(f"{cpu[name]:.0f}" for name in ("api", "workers", "store")),
             f"{sum(self.cpu.values()) / self._asked.seconds:.2f}",
+            f"{self.resident / 1e6:.0f}",
+            f"{self.written / 1e3 / self.beds / self._asked.seconds:.0f}",
         ]
         return f"| {' | '.join(cells)} |"
 
@@ -247,9 +256,10 @@ def main():
         print(
             "| Beds | Block | Transport | Latency, ms: median / p99 / most | Median in first / last tenth "
             "| Trends missing / refusals | A day of trends, p99 ms "
-            "| CPU for a bed, µs/s: API + workers + store | Cores busy, with the generator |"
+            "| CPU for a bed, µs/s: API + workers + store | Cores busy, with the generator "
+            "| Workers' memory, MB | Disk writes for a bed, kB/s |"
         )
-        print("|---" * 9 + "|")
+        print("|---" * 11 + "|")
         for transport, block_s, beds in itertools.product(asked.transport, asked.block, asked.beds):
             signal = original.copy(beds, asked.seconds + SETTLING_S)
             uvloop.run((run := Run(service, asked, beds, block_s, transport, signal)).play())
