@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import os
 import platform
+import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,13 +13,20 @@ import numba
 
 import barowatch
 from barowatch import BedMonitor, Block, Context, Settings
+from barowatch.beats import BeatHistory
 from barowatch.compiled import cache_directory
+from barowatch.detection.breath import Breathing
+from barowatch.detection.detector import BeatDetector
+from barowatch.pointprocess.stage import PointProcess
+from barowatch.readings import Readings
 from barowatch.simulation import Patient, Simulator
+from barowatch.stage import Second
+from barowatch.timeline.timeline import Timeline
 from barowatch_service.locks import alone
 
 LOADING_S = 420  # of signal, which reaches most kernels; the others load from the cache when first used
 COMPILING_S = 2 * 3600  # outlasts the warm-up of every analysis
-COMPILING = "Compiling the engine. This happens once, and takes a minute or two."
+COMPILING = "Compiling the engine. This happens once, and takes up to a minute."
 
 
 def warm_up(settings: Settings, say: Callable[[str], object]) -> bool:
@@ -28,10 +37,31 @@ def warm_up(settings: Settings, say: Callable[[str], object]) -> bool:
         return False
     say(COMPILING)
     with alone(marker.with_suffix(".lock")):  # of workers that start together, one compiles
+        if not marker.exists() and (os.cpu_count() or 1) > 1 and os.access(cache_directory(), os.W_OK):
+            _compile_side_by_side(settings)
         _exercise(settings, LOADING_S if marker.exists() else COMPILING_S)
         with contextlib.suppress(OSError):
             marker.touch()
     return True
+
+
+def _compile_side_by_side(settings: Settings) -> None:
+    """The detector takes as long as the filter and the simulator together, and Numba uses one core."""
+    with subprocess.Popen([sys.executable, "-m", __name__], stderr=subprocess.DEVNULL) as other:
+        try:
+            Simulator(Patient())
+            frame, history = Timeline(settings.max_skew_s).frame, BeatHistory()
+            status = BeatDetector().status(frame)
+            blank = Second(1, 0, 0, frame, history.beats, history, status, Context(), Readings(), [])
+            Breathing().step(blank)
+            PointProcess(settings.pointprocess).step(blank)
+            other.wait()
+        finally:
+            other.kill()
+
+
+def _compile_detector() -> None:
+    BeatDetector().process(Timeline(Settings().max_skew_s).frame, 0, 1, Context())
 
 
 def _exercise(settings: Settings, seconds: float) -> None:
@@ -51,6 +81,9 @@ def _like(block: Block, signal: str, unit: str, factor: float) -> Block:
 def _fingerprint(settings: Settings) -> str:
     versions = f"{numba.__version__} {sys.version} {platform.machine()} {settings.pointprocess}"
     sources = sorted(Path(barowatch.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(versions.encode() + b"".join(path.read_bytes() for path in sources)).hexdigest()[
-        :16
-    ]
+    content = versions.encode() + b"".join(path.read_bytes() for path in sources)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+if __name__ == "__main__":
+    _compile_detector()
