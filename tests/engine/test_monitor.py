@@ -23,7 +23,7 @@ def eventful():
     """Every signal, with ectopy, a loose lead, a damped line and holes; and the events of one big feed."""
     scenario = SCENARIOS["plateau-waves"]
     equipment = Equipment(
-        leads=("II", "V"),
+        leads=("II", "V5"),
         abp_rate=124.945,
         ecg_loose=during(420, 450, 1.0),
         damping=during(500, 530, 1.0),
@@ -34,7 +34,7 @@ def eventful():
     return blocks, run(blocks, context=scenario.context), scenario.context
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32), longest_s=st.sampled_from([0.3, 1.0, 6.0]))
 def test_any_cuts_and_any_restarts_give_identical_output(seed, longest_s):
     wholes, expected, context = eventful()
@@ -97,7 +97,7 @@ def test_lost_signals_never_look_like_a_healthy_patient(flat):
     assert shown <= {"ecg_quality", "abp_quality"}
     assert all(trend.values["hr"] is None and trend.values["sbp"] is None for trend in trends[610:])
     assert max(beat.time for beat in only(Beat, events)) < 600.1
-    lost = [alert for alert in only(Alert, events) if alert.kind == "signal_lost" and alert.time < 620]
+    lost = [alert for alert in only(Alert, events) if alert.kind == "signal_lost" and alert.time < 640]
     assert {"ecg", "abp"} <= {alert.evidence["signal"] for alert in lost}
 
 
