@@ -9,7 +9,7 @@ class WeaningSettings:
     favourable_below_ms: float = -0.8  # Armañac 2020, table 1: the upper quartile of those who were weaned
     unfavourable_above_ms: float = 0.5  # the lower quartile of those who were not
     hysteresis_ms: float = 0.25  # how far back inside its threshold C must come to end an advisory
-    min_standard_errors: float = 3.0  # from zero, so that chance does not raise one
+    min_standard_errors: float = 4.0  # from zero; C is judged every minute, and chance does reach 3
     min_good_minutes: float = 40.0  # of the last 60
     onset_s: float = 300.0
     clear_s: float = 600.0
