@@ -28,6 +28,10 @@ def test_no_alert_is_lost_or_reordered_when_notifiers_die_or_freeze(tmp_path):
         def status():
             return service.get("/v1/deliveries")[0]
 
+        def delivered(count):
+            wait_for(lambda: len(hook.posts) > count)  # the first post was never confirmed
+            wait_for(lambda: status()["delivered"] == count)
+
         service.play("a", SENT[:7])  # raised before there has ever been a notifier
         with first:
             wait_for(in_flight.is_set)
@@ -40,17 +44,17 @@ def test_no_alert_is_lost_or_reordered_when_notifiers_die_or_freeze(tmp_path):
         service.play("b", SENT)  # raised and cleared while none is running
 
         with second:
-            wait_for(lambda: status()["delivered"] == 4)
+            delivered(4)
             assert hook.posts[0].headers["webhook-id"] in {
                 post.headers["webhook-id"] for post in hook.posts[1:]
             }
             second.process.send_signal(signal.SIGSTOP)
             with third:
                 service.play("c", SENT)
-                wait_for(lambda: status()["delivered"] == 6)
+                delivered(6)
                 second.process.send_signal(signal.SIGCONT)
                 service.play("d", SENT)
-                wait_for(lambda: status()["delivered"] == 8)
+                delivered(8)
         assert not status()["running"]
         for bed in "abcd":
             assert hook.taken(bed) == service.get("/v1/alerts", bed=bed, changes=True)[::-1]

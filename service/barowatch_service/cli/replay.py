@@ -71,6 +71,8 @@ def replay(
         where = "the service is unavailable: " if isinstance(error, UnavailableError) else ""
         typer.echo(f"Error: {where}{error}", err=True)
         raise typer.Exit(1) from None
+    for note in recording.notes:
+        typer.echo(f"Note: {note}", err=True)
     typer.echo(f"Played {max(played, 0):g} s into bed {bed}, starting at Unix time {start}.")
 
 

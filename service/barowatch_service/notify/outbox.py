@@ -1,5 +1,6 @@
 """What one receiver is still owed, kept in the store. Only the holder of its lease can change it."""
 
+import asyncio
 import secrets
 import time
 from collections.abc import Iterable, Mapping
@@ -98,6 +99,7 @@ class Outbox:
     def __init__(self, store: Store, name: str, kind: str) -> None:
         self._store, self._holder = store, secrets.token_hex(8)
         self._keys = _keys(name)
+        self._writing = asyncio.Lock()  # or an older status, on another connection, could overtake a newer
         self.cursor: str | None = None  # how far the alert log has been read
         self.waiting: dict[str, list[Delivery]] = {}  # by alert, each in order
         self.open: dict[str, AlertMessage] = {}  # delivered, and not yet cleared
@@ -160,11 +162,12 @@ class Outbox:
 
     async def _write(self, fields: Mapping[str, object]) -> None:
         """Set the fields, and delete those that are None, all at once."""
-        arguments: list[str | bytes] = [self._holder]
-        for field, value in fields.items():
-            arguments += [field, b"" if value is None else msgspec.json.encode(value)]
-        if not await self._store.call(*_WRITE(self._keys, arguments)):
-            raise LeaseLostError
+        async with self._writing:
+            arguments: list[str | bytes] = [self._holder]
+            for field, value in fields.items():
+                arguments += [field, b"" if value is None else msgspec.json.encode(value)]
+            if not await self._store.call(*_WRITE(self._keys, arguments)):
+                raise LeaseLostError
 
 
 async def read_statuses(store: Store) -> list[ReceiverStatus]:
