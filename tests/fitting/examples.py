@@ -11,7 +11,7 @@ from barowatch.detection.line import USUAL_DELAY
 from barowatch.timeline.block import UNCALIBRATED
 from barowatch.timeline.frame import RATE_HZ, Frame, Source
 from barowatch.timeline.resampling import interpolator, resample
-from tests.support.annotated import ECTOPIC_SYMBOLS, read_channels, read_marks
+from tests.support.annotated import ECTOPIC_SYMBOLS, UNCLEAR_SYMBOLS, read_channels, read_marks
 
 READABLE = 0.5  # correlation
 USUAL_DELAY_S = USUAL_DELAY / RATE_HZ
@@ -84,11 +84,13 @@ def read(record):
     example = Example(f"{record.parent.name}/{record.name}", beats, leads, lines, marks.flutter)
     if record.parent.name == "mitdb":
         example.kinds = _kinds(marks)
+    elif record.parent.name == "cinc2014_clean":  # sleep studies, taken to have no pacing
+        example.kinds = {"pacing": np.zeros(len(beats), int)}
     return example if leads else example.without_leads()
 
 
 def _unreadable(track, beats):
-    """The spans in which one beat looks nothing like the next, so that marks there came from other channels."""
+    """The spans in which one beat looks nothing like the next, so that its marks came from other channels."""
     slope = np.nan_to_num(np.convolve(track.values, np.r_[np.ones(5), -np.ones(5)], "same"))
     ticks = np.round((beats + np.nan_to_num(track.delay)) * RATE_HZ).astype(int)[:, None] + np.arange(-55, 56)
     around = slope[np.clip(ticks, 0, len(slope) - 1)]
@@ -102,10 +104,9 @@ def _unreadable(track, beats):
 
 def _kinds(marks):
     symbols = marks.symbols
-    starts, codes = zip(*marks.rhythms, strict=True)
-    rhythms = np.array(codes)[np.maximum(np.searchsorted(starts, marks.times) - 1, 0)]
+    rhythms = marks.rhythm_of_beats
     return {
-        "ectopy": np.where(np.isin(symbols, list("Fejf/Q")), -1, np.isin(symbols, ECTOPIC_SYMBOLS)),
+        "ectopy": np.where(np.isin(symbols, [*UNCLEAR_SYMBOLS, "/"]), -1, np.isin(symbols, ECTOPIC_SYMBOLS)),
         "pacing": np.where(symbols == "f", -1, symbols == "/"),
         "fibrillation": settled(np.where(rhythms == "AFL", -1, rhythms == "AFIB")),
     }

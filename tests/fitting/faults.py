@@ -73,6 +73,9 @@ def spoil_lead(random, own, lead, motion):
     if random.random() < 0.7:
         values += size * spread(random, 0.002, 0.04) * random.normal(size=len(values))
         values += size * spread(random, 0.01, 0.5) * _noise(random, len(values), 0.1, 0.5)
+    if random.random() < 0.15 and size > 0:  # a coarse converter
+        step = size * spread(random, 0.01, 0.1)
+        values[:] = np.round(values / step) * step
 
 
 def heartless(random, example, motion):

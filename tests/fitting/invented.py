@@ -28,7 +28,9 @@ def invent(random):
     rhythm = random.choice(list(RHYTHMS), p=list(RHYTHMS.values()))
     pacing = ""
     if 0.5 < cycle < 1.3 and rhythm in ("sinus", "ectopy", "pause"):
-        pacing = random.choice(["", "A", "V", "AV"], p=[0.68, 0.1, 0.12, 0.1])
+        pacing = random.choice(
+            ["", "A", "V", "AV"], p=[0.6, 0.1, 0.16, 0.14] if rhythm != "pause" else [0.85, 0.03, 0.08, 0.04]
+        )
     cycle = np.clip(cycle, 0.36, 1.3) if rhythm == "af" else cycle
     change = random.uniform(15, 35)
     fibrillating = (
@@ -126,7 +128,7 @@ def _impulses(times):
 
 def _complex(random, width, span):
     size, t_width = random.choice([-1, 1]), max(random.uniform(0.028, 0.07) * span, 1.7 * width)
-    t_wave = random.uniform(0.7, 1.4) if random.random() < 0.35 else random.uniform(-0.4, 0.6)
+    t_wave = random.uniform(0.7, 1.4) if random.random() < 0.45 else random.uniform(-0.4, 0.6)
     s_wave = random.uniform(0, 0.4) if random.random() < 0.7 else random.uniform(0.4, 1.1)
     return [
         (
@@ -167,10 +169,14 @@ def _lead(random, cycle, beats, wide, blocked, pacing, p_waves):
             times = np.sort(np.r_[beats[~wide], blocked])
             sharp = random.random() < 0.35
             values += (
-                height * _impulses(times + offset)
+                2 * height * _impulses(times + offset)
                 if sharp
                 else _bells(times, [(offset, width, height), tail])
             )
+    if random.random() < 0.12:  # a step, where a crude model cuts its template off
+        steps = np.zeros(len(values) + 5 * RATE_HZ)
+        steps[((beats + random.uniform(-0.35, 0.35)) * RATE_HZ).astype(int)] = random.uniform(-0.3, 0.3)
+        values += lfilter([1], [1, -0.96], steps)[: len(values)]
     return Track(values * spread(random, 0.13, 2.5))
 
 

@@ -24,7 +24,9 @@ def examples(random, recorded, motion, copies, invented):
             start = int(random.uniform(0, example.seconds - PART_S * speed - 1))
             part = example.part(start, PART_S, speed)
             rewire(random, part.leads)
-            if part.kinds and random.random() < 0.2:  # real rhythms, as a pressure line would show them
+            if (
+                "ectopy" in part.kinds and random.random() < 0.2
+            ):  # real rhythms, as a pressure line would show them
                 beats = part.beats[(part.beats > -1) & (part.beats < PART_S)]
                 if len(beats) > 20:
                     part.lines = [pressure(random, np.median(np.diff(beats)), beats)]
@@ -34,7 +36,7 @@ def examples(random, recorded, motion, copies, invented):
         example = invent(random)
         rewire(random, example.leads)
         yield (
-            _spoilt(random, example, motion) if random.random() < 0.88 else heartless(random, example, motion)
+            _spoilt(random, example, motion) if random.random() < 0.93 else heartless(random, example, motion)
         )
 
 

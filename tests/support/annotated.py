@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from barowatch import BedMonitor
+from barowatch.detection.detector import BeatDetector
+from barowatch.events import Beat, Trend
 from barowatch_service.recordings import open_recording
 from tests.support import needs
+from tests.support.engine import only
 
 WINDOW_S = 0.15  # ANSI/AAMI EC57
 ECTOPIC_SYMBOLS = list("AaJSVrE")
+UNCLEAR_SYMBOLS = list("FejfQ")  # fusion, supraventricular escape and unclassified beats
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 
 
@@ -18,6 +23,11 @@ class Marks:
     symbols: np.ndarray
     flutter: list  # spans that are not scored
     rhythms: list  # when each began, and its code
+
+    @property
+    def rhythm_of_beats(self):
+        starts, codes = zip(*self.rhythms, strict=True)
+        return np.array(codes)[np.maximum(np.searchsorted(starts, self.times) - 1, 0)]
 
 
 def records(folder):
@@ -46,6 +56,50 @@ def read_channels(record):
                 if whole is not block:
                     whole.values = np.concatenate((whole.values, block.values))
     return list(channels.values())
+
+
+@dataclass
+class Heard:
+    times: np.ndarray  # s, of the beats
+    peaks: np.ndarray  # of their pulses
+    kinds: np.ndarray
+    irregular: np.ndarray  # for each beat, whether the indices were then withheld for that reason
+
+
+def monitor(record, first_lead=False, networks=None):
+    """What a `BedMonitor` makes of a recording that is read as `barowatch analyze` reads it."""
+    recording, bed, events = open_recording(record), BedMonitor(), []
+    if networks is not None:
+        bed._detector = BeatDetector(networks)
+    for batch in recording.batches(60):
+        chosen = [block for block in batch if not first_lead or block.label == recording.channels[0].label]
+        events += [event for event in bed.feed(*chosen) if isinstance(event, Beat | Trend)]
+    events += bed.flush()
+    beats, trends = only(Beat, events), only(Trend, events)
+    times = np.array([beat.time for beat in beats])
+    irregular = np.array([trend.withheld.get("lf") == "irregular_rhythm" for trend in trends])
+    return Heard(
+        times,
+        np.array([beat.systolic_time for beat in beats if beat.systolic_time is not None]),
+        np.array([beat.kind for beat in beats]),
+        irregular[nearest(times, np.array([trend.time for trend in trends]))],
+    )
+
+
+def count_kinds(marks, heard):
+    """Among the beats found: those rightly, not and wrongly marked. Fusion beats and flutter are left out."""
+    true, own = pair(marks.times, heard.times)
+    symbols, kinds, rhythms = marks.symbols[true], heard.kinds[own], marks.rhythm_of_beats[true]
+    clear = ~np.isin(symbols, UNCLEAR_SYMBOLS)
+    marked = {
+        "Ectopic": (np.isin(symbols, ECTOPIC_SYMBOLS)[clear], kinds[clear] == "ectopic"),
+        "Paced": (symbols[clear] == "/", kinds[clear] == "paced"),
+        "In atrial fibrillation": (
+            rhythms[rhythms != "AFL"] == "AFIB",
+            heard.irregular[own][rhythms != "AFL"],
+        ),
+    }
+    return {name: np.sum([a & b, a & ~b, ~a & b], axis=1) for name, (a, b) in marked.items()}
 
 
 def outside(times, spans):

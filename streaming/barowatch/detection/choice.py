@@ -17,8 +17,9 @@ HASTY = 0.28 * SECOND  # two beats so close, in a slower rhythm, are more likely
 HASTE = 80 / SECOND  # log-odds lost for each tick closer
 SPREAD = 0.06  # of an interval around one like it
 SURPRISE = 0.12  # the chance of an interval unlike any recent one
-# In pure noise some run of peaks always fits a rhythm. So, short of this conviction, each loses up to so much.
+# In pure noise some run of peaks always fits a rhythm. Short of this conviction, each loses up to so much.
 CONVINCED, SCEPTICISM = 0.4, 5.0
+BENEFIT_OF_DOUBT = 0.7  # the networks were fitted to much more noise than a beating heart comes with
 NOTHING_YET = -1
 
 
@@ -61,7 +62,7 @@ def discard(heart: Record, until: float) -> None:
 def _best_run(heart: Record, horizon: float) -> int:
     """Viterbi's algorithm. Returns the last option of the best run, or -1 if that is empty."""
     options = heart.options
-    scepticism = SCEPTICISM * max(1 - heart.conviction / CONVINCED, 0.0)
+    scepticism = SCEPTICISM * clamp(2.5 * (1 - heart.conviction / CONVINCED), 0.0, 1.0) - BENEFIT_OF_DOUBT
     best, last = _silence(heart, horizon - heart.last), -1
     for i in range(heart.open):
         option = options[i]

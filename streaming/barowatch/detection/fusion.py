@@ -6,8 +6,9 @@ import numpy as np
 
 from barowatch.arrays import Record, Records
 from barowatch.detection.heart import OPTIONS
-from barowatch.detection.lead import AHEAD, LOOKS, are_twins, examine, is_alive, proposes, testimony
+from barowatch.detection.lead import AHEAD, LOOKS, is_alive, proposes
 from barowatch.detection.line import DELAY_BIN, DELAY_BINS, PULSES, USUAL_DELAY
+from barowatch.detection.looks import are_twins, examine, testimony
 from barowatch.detection.network import judge
 from barowatch.detection.numerics import chance, clamp, inner, log_ratio, pasted, towards
 from barowatch.detection.trace import HOP, LONGEST_CYCLE, SECOND
@@ -17,7 +18,9 @@ PULSE_WAIT = 0.36 * SECOND  # after the expected upstroke, until a pulse would h
 REFRACTORY = 0.16 * SECOND
 HOPELESS = -7.0  # log-odds that neither a pulse nor the rhythm can make up for
 GOOD_LEAD = 0.85  # steadiness
-CONVINCING = 3.7  # log-odds that noise hardly ever reaches
+SUGGESTIVE, CONVINCING = 1.8, 3.5  # log-odds that noise seldom, and hardly ever, reaches
+LONE_PULSE, LONE_COMPLEX = 1.3, 3.5  # log-odds taken off what only one channel can tell
+BLIND_LEAD = 0.15  # trust
 NONE = -10.0  # the log-odds that stand for no wave at all
 _NO_WITNESS = (0.0,) * 7
 _NO_LOOK = (NONE / 4, *_NO_WITNESS[1:])
@@ -122,8 +125,15 @@ def offer_pulses(heart: Record, leads: Records, lines: Records, row: int, now: i
         if pulse.odds > 0 and len(leads):
             _learn_delay(heart, line, pulse)
         time = pulse.time - line.delay
+        if len(leads) and line.delay == USUAL_DELAY and _is_clear(leads[heart.timing_lead], time):
+            continue  # with an unknown delay it might be counted beside its own complex
         if row == heart.timing_line and pulse.odds > HOPELESS:
             _offer(heart, leads, lines, time, -1, index, now, network)
+
+
+@inner
+def _is_clear(lead: Record, time: float) -> bool:
+    return bool(lead.last_time > time - SECOND and lead.doubt < 0.1 and lead.trust >= 0.5)
 
 
 @inner
@@ -186,7 +196,8 @@ def _offer(
     has_ecg = late = 0.0
     if len(leads) and is_alive(leads[heart.timing_lead], (now - leads[0].origin) // HOP):
         has_ecg = 1.0
-        first = _NO_LOOK[:5] + (leads[heart.timing_lead].trust, leads[heart.timing_lead].doubt)
+        lead = leads[heart.timing_lead]
+        first = (NONE / 4, 0.0, 0.0, 0.0, 0.0, lead.trust, lead.doubt)
     if near >= 0:
         found = heart.complexes[near]
         if slot < 0 and found.odds > (2 if abs(found.time - time) < -EARLIEST / 2 else 5):
@@ -216,10 +227,16 @@ def _offer(
                 clamp(log_ratio(now - line.last_time, line.usual_interval), -1.0, 2.0),
                 log_ratio(line.unsteadiness + 0.01, 0.1),
             )
-    inputs = (1.0 * (slot < 0), has_ecg, late, math.sqrt(abs(late))) + first + second + wave + pressure
+    pairing = (1.0 * (slot < 0), has_ecg, late, math.sqrt(abs(late)))
+    inputs = pairing + first + second + wave + pressure
     odds = judge(network, inputs, time, slot)
-    if odds > CONVINCING:
-        heart.conviction = towards(heart.conviction, 1.0, 0.25)
+    # With nothing to contradict it, a channel's own judgement stands.
+    if slot < 0 and (not has_ecg or leads[heart.timing_lead].trust < BLIND_LEAD):
+        odds = max(odds, 4 * pressure[0] - LONE_PULSE)
+    elif slot >= 0 and not pressure[1] and heart.complexes[slot].witness < 0:
+        odds = max(odds, 4 * first[0] - LONE_COMPLEX)
+    if odds > SUGGESTIVE:
+        heart.conviction = towards(heart.conviction, 1.0, 0.25 if odds > CONVINCING else 0.04)
     if odds < HOPELESS or heart.open == OPTIONS:
         return
     options, place = heart.options, heart.open

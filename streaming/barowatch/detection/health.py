@@ -45,6 +45,7 @@ VERY_DAMPED_BRISKNESS = 0.55
 # And with no better past, a rise time for a cycle of 1 s, and a pulse pressure against the mean:
 SLUGGISH, SMALL_PULSE = 0.14 * SECOND, 0.25
 MAX_UNLIKENESS = 0.1  # of one swing to the next; more is noise, not damping
+NOISY_LINE = 0.25  # the same, from which no pressure is believed
 DAMPED_AFTER_S = 5
 BEST_UP, BEST_DOWN = 1 / 60, 1 / 1200  # each second
 
@@ -76,6 +77,8 @@ def assess_lines(heart: Record, lines: Records, now: int) -> None:
         if now - max(line.last_time, heart.awake) > SILENCE:
             line.trust = max(FADING * line.trust, 0.01)
         line.problem = _problem(line, now, heart.infant, major)
+        if line.problem == SOUND and line.fast and now - max(heart.last, heart.awake) > SILENCE:
+            line.problem = POOR  # whatever moves it is not a heart
         line.problem_s = line.problem_s + 1 if line.problem else 0
         usable = line.problem in (SOUND, UNCALIBRATED)
         line.quality = (line.trust if line.fast else 1.0) * (1.0 if usable else POOR_BELOW)
@@ -129,6 +132,7 @@ def _problem(line: Record, now: int, infant: bool, major: float) -> int:
     if _is_damped(line, now, mean):
         return DAMPED
     poor = line.trust < (GOOD_ABOVE if line.problem == POOR else POOR_BELOW) or line.clipping > 0.5
+    poor = poor or line.unlikeness > NOISY_LINE
     return POOR if poor else SOUND
 
 

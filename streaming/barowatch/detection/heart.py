@@ -1,4 +1,4 @@
-"""What the detector knows beyond single channels: complexes seen, beats in question, and the recent rhythm."""
+"""What the detector knows beyond single channels: complexes seen, beats in question, and the rhythm."""
 
 import math
 
@@ -84,7 +84,7 @@ HEART = np.dtype(
 
 def new_heart() -> Records:
     heart = np.zeros(1, HEART)
-    heart["awake"], heart["interval"] = math.inf, math.nan
+    heart["awake"], heart["interval"], heart["conviction"] = math.inf, math.nan, 0.05
     for name in ("last", "proposed", "settled", "blind", "last_pulse"):
         heart[name] = NEVER
     for name in ("timing_line", "pressure_line", "last_timing"):

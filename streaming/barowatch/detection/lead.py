@@ -1,4 +1,4 @@
-"""One ECG lead: where it may show a QRS complex, and how much each such wave looks like one."""
+"""One ECG lead: where it may show a QRS complex, and what it has learned of its complexes."""
 
 import math
 
@@ -6,34 +6,24 @@ import numpy as np
 
 from barowatch.arrays import Record, Samples
 from barowatch.detection import shapes
-from barowatch.detection.network import judge
 from barowatch.detection.numerics import (
     chance,
     clamp,
-    count_missing,
-    dot,
     highest,
     inner,
-    log_ratio,
     pasted,
-    summing,
-    total,
     towards,
-    travel,
-    vertex,
 )
-from barowatch.detection.shapes import ALIKE, HALF, OUTLINE_POINTS, SHAPE, SHAPES, SHARE_STEP
+from barowatch.detection.shapes import OUTLINE_POINTS, SHAPE, SHAPES, SHARE_STEP
 from barowatch.detection.trace import (
     HOP,
     LONGEST_CYCLE,
-    MAX_BRIDGED,
     NEVER,
     PAST,
     TRACE,
     WIDTH,
     begin,
     extend,
-    note_swing,
     slide,
     smoothing,
 )
@@ -45,12 +35,6 @@ CYCLE_HOPS = LONGEST_CYCLE // HOP
 MIN_TOP_MV = 0.012  # in the band, where a narrow complex keeps about a third of its height
 MIN_OF_USUAL = 0.12  # a smaller peak, against the lead's complexes, is not worth a look
 MIN_OF_NEIGHBOURS = 0.2  # nor is one so much smaller than another within 200 ms
-TWINS = 0.85  # correlation of outlines
-DOMINANT = 0.7  # of the largest top of a cycle
-ATRIA_ALONE = 1.2 * RATE_HZ  # ticks without a likely complex
-P_WAVE_MV = 0.6  # the size of the outline of a P wave 0.35 mV high
-EDGE_ODDS = -3.0  # of a peak at the edge of a gap, which may be only the filter ringing
-P_WAVE_ODDS = -5.0
 LOOKS = 48  # remembered: at most one in two hops for the longest wait
 
 LOOK = np.dtype(
@@ -84,7 +68,7 @@ LEAD = np.dtype(
         ("usual_likeness", "f8"),
         ("normal_likeness", "f8"),  # of normal beats to the main shape
         ("usual_size", "f8"),
-        ("usual_bends", "f4", 8),
+        ("usual_bends", "f4", 12),
         ("atrial", "f4", OUTLINE_POINTS),  # the outline before the latest normal complex
         ("usual_atrial", "f4", OUTLINE_POINTS),
         ("p_wave", "f8"),  # how alike those are
@@ -138,122 +122,6 @@ def proposes(lead: Record, hop: int) -> bool:
 
 
 @inner
-def examine(lead: Record, row: int, hop: int, newest: int, look: Record, network: Record) -> None:
-    """Judge the largest wave in or beside a hop. Hops before `newest` are complete."""
-    tops, band = lead.tops, lead.filtered
-    peak = _find_peak(lead, hop)
-    top = look.top = abs(band[peak])
-    wave = band[peak - HALF : peak + HALF]
-    core = band[peak - HOP : peak + HOP + 1]
-    energy = math.sqrt(dot(wave, wave))
-    cycle, near = tops[newest - CYCLE_HOPS : newest], tops[hop - 3 * AHEAD : hop + AHEAD + 1]
-    look.ahead = highest(tops[hop + 3 : hop + AHEAD + 1])
-    look.floor = _background(tops[hop - 5 * AHEAD : hop + AHEAD + 1])
-    look.sharpness = travel(core) / (top + 1e-9)
-    look.breadth = shapes.draw_outline(lead.mended, peak, look.outline) / (top + 1e-9)
-    look.spike = sharpest_bend(lead.mended[peak - 2 * HOP : peak + 2 * HOP]) / (top + 1e-9)
-    main_size = _match(lead, peak, look)
-    share = lead.shapes[look.shape].share if look.shape >= 0 else 0.0
-    unlike = 1.01 - look.likeness**2
-    sign, outline = 1.0 if band[peak] > 0 else -1.0, look.outline
-    inputs = (
-        log_ratio(top, highest(cycle)),
-        log_ratio(top, lead.level),
-        log_ratio(top, lead.usual_top),
-        log_ratio(top, look.floor),
-        log_ratio(top, total(cycle) / CYCLE_HOPS),
-        log_ratio(top, total(near) / len(near)),
-        log_ratio(top, highest(tops[hop - 11 : hop - 5])),
-        log_ratio(top, highest(tops[hop - 5 : hop - 2])),
-        log_ratio(top, look.ahead),
-        log_ratio(top, max(tops[hop - 2], tops[hop + 2])),
-        log_ratio(top, highest(tops[hop - 30 : hop - 11])),
-        log_ratio(top, energy),
-        log_ratio(look.sharpness, 4.0),
-        log_ratio(look.sharpness, lead.usual_sharpness),
-        log_ratio(look.breadth, 4.0),
-        log_ratio(look.breadth, lead.usual_breadth),
-        log_ratio(look.spike, 1.0),
-        log_ratio(look.spike, lead.usual_spike),
-        log_ratio(travel(lead.mended[peak - 70 : peak - 20]), 20 * top),
-        log_ratio(1.01 - look.main_likeness, 0.1),
-        log_ratio(1.01 - look.likeness, 0.1),
-        log_ratio(1.01 - look.outline_likeness, 0.1),
-        log_ratio(1.01 - lead.usual_likeness, 0.1),
-        log_ratio(energy * math.sqrt(max(unlike, 0.0)), 4 * look.floor),
-        log_ratio(look.size, 1.0),
-        log_ratio(main_size, 1.0),
-        math.sqrt(share),
-        lead.shapes[lead.main].share,
-        lead.trust,
-        lead.doubt,
-        log_ratio(lead.unsteadiness + 0.01, 0.1),
-        clamp(log_ratio(top, 0.05), -2.0, 0.0),
-        clamp(log_ratio(top * look.breadth, 0.5), -2.0, 1.0),
-        log_ratio(look.top * look.breadth, lead.usual_top * lead.usual_breadth),
-        clamp(log_ratio(look.time - lead.last_time, 0.4 * RATE_HZ), -1.5, 1.5),
-        log_ratio(top, lead.last_top),
-        sign * outline[2],
-        sign * outline[4],
-        sign * outline[5],
-        sign * outline[6],
-        sign * outline[7],
-        sign * outline[8],
-        sign * outline[10],
-        sign * outline[12],
-        sign * outline[14],
-    )
-    look.odds = judge(network, inputs, look.time, row)
-    if top > 0.6 * highest(cycle) and look.time - lead.swing_time > 4 * HOP:
-        note_swing(lead, look.time)
-    if count_missing(lead.received[peak - HOP : peak + HOP]) > 2 * MAX_BRIDGED:
-        look.odds = min(look.odds, EDGE_ODDS)
-    elif look.time - lead.last_time > ATRIA_ALONE and _is_p_wave(lead, look):
-        look.odds = min(look.odds, P_WAVE_ODDS)
-    elif look.time - lead.learned > LONGEST_CYCLE and top > DOMINANT * highest(cycle):
-        _learn_shape(lead, look, False)  # or a lead whose beats were doubted at first would never be known
-    belief = chance(look.odds)
-    if belief > 0.5:
-        lead.last_time, lead.last_top = look.time, top
-    lead.doubt = towards(lead.doubt, 4 * belief * (1 - belief), 0.08)
-
-
-@inner
-def _is_p_wave(lead: Record, look: Record) -> bool:
-    """Small, blunt and unlike the lead's complexes: what is left when the ventricles stand still."""
-    small = look.top < 0.3 * lead.usual_top and look.top * look.breadth < P_WAVE_MV
-    return bool(small and look.sharpness < 0.85 * lead.usual_sharpness and look.main_likeness < 0.95)
-
-
-@inner
-def testimony(lead: Record, look: Record) -> tuple[float, ...]:
-    """What fusion needs to know in order to weigh a look."""
-    return (
-        clamp(look.odds, -10.0, 10.0) / 4,
-        log_ratio(lead.usual_top, look.floor),
-        log_ratio(look.top, lead.usual_top),
-        log_ratio(look.top, look.ahead),
-        log_ratio(1.01 - look.likeness, 0.1),
-        np.float64(lead.trust),
-        np.float64(lead.doubt),
-    )
-
-
-@inner
-def are_twins(look: Record, other: Record) -> bool:
-    """Two heartbeats in quick succession look alike, which two waves of one heartbeat do not."""
-    alike = dot(look.outline, other.outline) > TWINS or (look.shape == other.shape and look.shape >= 0)
-    return bool(alike and 0.65 < look.top / other.top < 1 / 0.65)
-
-
-@inner
-def reconsider(lead: Record, look: Record) -> None:
-    """The shape of a look that matched none may have been learned since."""
-    if look.shape < 0:
-        _match(lead, round(look.time) - lead.origin, look)
-
-
-@inner
 def is_alive(lead: Record, newest: int) -> bool:
     return highest(lead.tops[newest - CYCLE_HOPS : newest]) >= MIN_TOP_MV
 
@@ -282,11 +150,11 @@ def accept(lead: Record, look: Record, belief: float, early: bool, normal: bool)
     if known and normal:
         lead.normal_likeness = towards(lead.normal_likeness, look.main_likeness, 0.1)
     lead.learned = look.time
-    _learn_shape(lead, look, early)
+    learn_shape(lead, look, early)
 
 
 @inner
-def _learn_shape(lead: Record, look: Record, early: bool) -> None:
+def learn_shape(lead: Record, look: Record, early: bool) -> None:
     if lead.shapes[lead.main].count:
         lead.usual_likeness = towards(lead.usual_likeness, look.likeness, 0.1)
     slot = look.shape
@@ -308,66 +176,3 @@ def _learn_shape(lead: Record, look: Record, early: bool) -> None:
     main = lead.shapes[lead.main]
     if shape.share * (1.1 - shape.early) > 1.2 * main.share * (1.1 - main.early):
         lead.main = slot
-
-
-@inner
-def _find_peak(lead: Record, hop: int) -> int:
-    """The column of the largest swing, or of an upward one beside it that is nearly as large."""
-    best = hop
-    for other in (hop - 1, hop + 1):
-        best = other if lead.tops[other] > lead.tops[best] else best
-    band, peak = lead.filtered, best * HOP
-    while peak < (best + 1) * HOP - 1 and abs(band[peak]) < lead.tops[best]:
-        peak += 1
-    if band[peak] < 0:
-        upward = peak
-        for column in range(peak - HOP - 2, peak):
-            upward = column if band[column] > band[upward] else upward
-        if band[upward] > -0.85 * band[peak] and band[upward] >= band[upward - 1]:
-            return upward
-    return peak
-
-
-@inner
-def _match(lead: Record, peak: int, look: Record) -> float:
-    """Find the look's shape and, by it, its exact time. Returns its size against the main shape."""
-    band = lead.filtered
-    sign = 1.0 if band[peak] > 0 else -1.0
-    look.time = lead.origin + peak + vertex(sign * band[peak - 1], sign * band[peak], sign * band[peak + 1])
-    look.shape, look.likeness, look.main_likeness, look.outline_likeness, look.size = -1, 0.0, 0.0, 0.0, 1.0
-    main_size = 1.0
-    for turn in range(SHAPES):
-        slot = (lead.main + turn) % SHAPES
-        shape = lead.shapes[slot]
-        if shape.share < SHARE_STEP / 8:
-            continue
-        column, likeness, size = shapes.align(shape, band, peak)
-        if turn == 0:
-            look.main_likeness, look.outline_likeness = likeness, dot(shape.outline, look.outline)
-            main_size = size
-        if likeness > look.likeness:
-            look.likeness, look.size = likeness, size
-            if likeness > ALIKE:
-                look.shape, look.time = slot, lead.origin + column + shapes.peak_offset(shape)
-                if turn == 0:
-                    break
-    return main_size
-
-
-@summing
-def _background(tops: Samples) -> float:
-    """A mean in which the quiet hops count most."""
-    result, least = np.float32(0), np.float32(0.15 * total(tops) / len(tops) + 1e-6)
-    for i in range(len(tops)):
-        result += np.float32(1) / (tops[i] + least)
-    return np.float64(len(tops) / result - 0.9 * least)
-
-
-@summing
-def sharpest_bend(signal: Samples) -> float:
-    """Large for a pacing spike."""
-    result, middle, later = np.float32(0), signal[1:], signal[2:]
-    for i in range(len(later)):
-        bend = abs(signal[i] - (middle[i] + middle[i]) + later[i])
-        result = bend if bend > result else result
-    return np.float64(result)

@@ -9,22 +9,19 @@ from barowatch.detection.network import judge
 from barowatch.detection.numerics import (
     chance,
     clamp,
-    count_missing,
     dot,
     highest,
     inner,
     log_ratio,
     lowest,
-    pasted,
-    total,
     towards,
     travel,
     vertex,
 )
+from barowatch.detection.pressures import FALL, LONGEST_CREST, read_pressures
 from barowatch.detection.trace import (
     HOP,
     LONGEST_CYCLE,
-    MAX_BRIDGED,
     NEVER,
     PAST,
     SECOND,
@@ -39,17 +36,10 @@ SMOOTH = smoothing()  # up to about 17 Hz
 PULSES = 32  # remembered
 MIN_RISE_MMHG = 2.0
 MIN_OF_USUAL = 0.04  # a smaller rise, against the line's pulses, is not worth a look
-FALL = 0.08  # of the rise: the drop that shows a peak to be past
 LONGEST_UPSTROKE = 60  # ticks from the foot to the steepest point
-LONGEST_CREST = 70  # ticks from there to the systolic peak
 TWINS = 0.9  # correlation of contours
-CLIPPED_TOP = 0.75  # the width of the very top against that of the shoulders; 0.5 for a rounded peak
-MIN_CLIPPED = 12  # ticks
-SAME_MMHG = 0.3  # clipped pulses peak at one level
-MAX_SBP_MMHG = 295.0
-MAX_LEAP_MMHG = 50.0  # of the systolic pressure in one beat
 CONTOUR_POINTS, CONTOUR_STEP = 16, 4  # the slopes of the 256 ms that end 64 ms after the steepest point
-DELAY_BINS, DELAY_BIN = 40, 4  # ticks: an upstroke comes up to 640 ms after its R peak
+DELAY_BINS, DELAY_BIN = 64, 4  # ticks: up to 1 s from R peak to upstroke, as a monitor may offset its signals
 USUAL_DELAY = 0.18 * SECOND  # to the radial artery, until the ECG shows better
 
 PULSE = np.dtype(
@@ -94,19 +84,20 @@ LINE = np.dtype(
         ("answered", "f8"),  # the share of recent likely complexes that a likely pulse followed
         ("calibrated", "?"),
         ("fast", "?"),  # sent at a rate that can show pulses
-        ("problem", "i8"),
-        ("disturbed", "f8"),  # the latest tick of a flush or the like
-        ("still_s", "i8"),
-        ("problem_s", "i8"),
-        ("damped_s", "f8"),
-        ("sound_s", "i8"),
-        ("last_sound", "f8"),
         ("last_sbp", "f8"),
+        ("last_sound", "f8"),  # the time of the latest pulse whose pressures could be read
+        ("clipping", "f8"),  # the share of recent pulses with a flat top
+        # Its health:
         ("quality", "f8"),
-        ("best_rise", "f8"),
+        ("problem", "i8"),
+        ("problem_s", "i8"),  # for how long it has had one
+        ("still_s", "i8"),  # been flat
+        ("damped_s", "f8"),  # looked damped, less the time since
+        ("sound_s", "i8"),  # been sound, in all
+        ("disturbed", "f8"),  # the latest tick of a flush or the like
+        ("best_rise", "f8"),  # slow averages over the sound seconds
         ("best_briskness", "f8"),
-        ("best_mean", "f8"),
-        ("clipping", "f8"),
+        ("best_mean", "f8"),  # NaN until it has been beyond doubt arterial
     ],
     align=True,
 )
@@ -118,7 +109,8 @@ def start_line(line: Record) -> None:
     line.swing_rise = line.briskness = math.nan
     line.last_rise = line.best_rise = line.best_briskness = line.best_mean = math.nan
     begin(line)
-    line.last_time = line.disturbed = line.last_sound = NEVER
+    rewind(line)
+    line.disturbed = line.last_sound = NEVER
     line.unlikeness = 0.2
     line.delay, line.trust, line.agreement, line.answered, line.usual_likeness = (
         USUAL_DELAY,
@@ -129,7 +121,16 @@ def start_line(line: Record) -> None:
     )
 
 
-@pasted
+@inner
+def rewind(line: Record) -> None:
+    """Forget the pulses, but not what was learned from them."""
+    line.found = line.trough = line.crest = 0
+    line.last_foot = int(NEVER)
+    line.last_time = line.swing_time = NEVER
+    line.rising, line.swing_interval, line.earlier_interval = False, 0.0, 0.0
+
+
+@inner
 def follow(line: Record, row: int, hop: int, newest: int, network: Record) -> None:
     """Follow the swings of the pressure through one hop. Hops before `newest` are complete."""
     smooth, origin = line.filtered, line.origin
@@ -251,41 +252,8 @@ def _measure(
     pulse.twin = dot(contour, line.swing_contour) > TWINS and rise > 0.45 * swing
     if rise > 0.45 * swing:
         _learn_swing(line, pulse.time, rise, slope)
-    _read_pressures(line, pulse, foot, crest, column)
+    read_pressures(line, pulse, foot, crest, column)
     _learn(line, pulse, belief, slope, likeness, foot)
-
-
-@inner
-def _read_pressures(line: Record, pulse: Record, foot: int, crest: int, column: int) -> None:
-    """`column` is the latest that has been followed."""
-    smooth = line.filtered
-    pulse.sbp = pulse.dbp = pulse.mean = math.nan
-    if count_missing(line.received[foot - 2 : column]) > MAX_BRIDGED or math.isnan(line.received[crest]):
-        return
-    shift, top, shoulders = line.received[crest] - line.mended[crest], 0, 0
-    for level in smooth[foot:column]:
-        top += smooth[crest] - level < 0.25 * FALL * pulse.rise
-        shoulders += smooth[crest] - level < FALL * pulse.rise
-    sbp, before = smooth[crest] + shift, line.last_sbp
-    clipped = top > max(CLIPPED_TOP * shoulders, MIN_CLIPPED) and (
-        abs(sbp - before) < SAME_MMHG or top > LONGEST_CREST
-    )
-    if pulse.odds > 0:
-        line.clipping, line.last_sbp = towards(line.clipping, 1.0 * clipped, 0.15), sbp
-    leap = sbp > max(before, line.usual_dbp + line.usual_rise) + max(MAX_LEAP_MMHG, line.usual_rise)
-    if clipped or (line.calibrated and (leap or sbp > MAX_SBP_MMHG)):
-        return
-    pulse.sbp, pulse.dbp = sbp, smooth[foot] + shift
-    first = line.last_foot - line.origin
-    if (
-        0 < foot - first <= LONGEST_CYCLE
-        and first >= 0
-        and count_missing(line.received[first:foot]) <= MAX_BRIDGED
-    ):
-        mean = total(line.mended[first:foot]) / (foot - first) + shift
-        pulse.mean = mean if pulse.dbp - pulse.rise < mean < sbp + pulse.rise else math.nan
-    if pulse.odds > 0:
-        line.last_sound = pulse.time
 
 
 @inner

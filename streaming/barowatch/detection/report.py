@@ -7,7 +7,8 @@ from barowatch.beats import FROM_ABP, FROM_ECG, NORMAL, PACED
 from barowatch.detection.fusion import own_pulse
 from barowatch.detection.health import SETTLING, SOUND, is_systemic
 from barowatch.detection.heart import INTERVALS
-from barowatch.detection.lead import accept, overlook, reconsider
+from barowatch.detection.lead import accept, overlook
+from barowatch.detection.looks import reconsider
 from barowatch.detection.numerics import chance, clamp, count_missing, inner, log_ratio, towards
 from barowatch.detection.rhythm import FORGOTTEN_AFTER, UNKNOWN, classify, is_pause
 from barowatch.detection.shapes import SHAPES
@@ -101,7 +102,7 @@ def _timing_lead(heart: Record, leads: Records, slot: int) -> int:
 
 @inner
 def _time_complex(leads: Records, row: int, slot: int, last: float, beat: Record) -> tuple[float, int]:
-    """The other leads learn how far their peaks lie from this one's, so that a change of lead shifts nothing."""
+    """Other leads learn how far their peaks lie from this one's, so that a change of lead shifts nothing."""
     lead, look = leads[row], leads[row].looks[slot]
     time, peak = look.time + lead.shift, int(look.time) - lead.origin
     since = max(int(last) - lead.origin, peak - LONGEST_CYCLE, 0)

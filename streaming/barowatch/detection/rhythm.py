@@ -61,15 +61,16 @@ def classify(
     now = math.log(interval / SECOND) if interval <= LONGEST_CYCLE else math.nan
     ectopic = _is_ectopic(rhythm, networks.ectopy, time, now, signs)
     slide(networks.pacing.inputs, signs.spikes, 0.0)
-    paced = signs.seen and answer(networks.pacing, time, 0) > 1 - 4 * rhythm.pacing
+    expected = rhythm.pacing if signs.likeness > 0.8 else 0.0
+    paced = answer(networks.pacing, time, 0) > 1.5 - 5 * expected if signs.seen else rhythm.state == PACING
     if doubtful:
         kind = ARTEFACT
-    elif paced and (rhythm.pacing > PACING_OFF or not ectopic):
+    elif paced and ((signs.seen and rhythm.pacing > PACING_OFF) or not ectopic):
         kind = PACED if rhythm.pacing > PACING_OFF else NORMAL  # a lone spike is more likely noise
     else:
         kind = ECTOPIC if ectopic else NORMAL
-    if signs.seen:
-        rhythm.pacing = towards(rhythm.pacing, 1.0 * paced, 0.1)
+    # Pulses cannot show pacing, so without the ECG the belief in it only fades.
+    rhythm.pacing = towards(rhythm.pacing, 1.0 * paced, 0.1) if signs.seen else 0.995 * rhythm.pacing
     if math.isfinite(now) and not doubtful and rhythm.last_kind != ARTEFACT:
         _follow(rhythm, now, kind, signs)
         _judge_rhythm(rhythm, networks.fibrillation, time, signs)
@@ -111,7 +112,7 @@ def _is_ectopic(rhythm: Record, network: Record, time: float, now: float, signs:
         min(rhythm.count, MEMORY) / MEMORY,
     )
     slide(network.inputs[len(timing) :], signs.shape, 0.0)
-    least = max(MIN_PREMATURITY, BEYOND_USUAL * rhythm.usual_change, 0.35 * (1 - rhythm.count / 20))
+    least = max(MIN_PREMATURITY, BEYOND_USUAL * rhythm.usual_change, 0.35 * (1 - rhythm.count / 16))
     odds = judge(network, timing, time, 0)
     return bool(odds > 0 and (min(early, jump) < -least or signs.likeness < SAME_SHAPE))
 

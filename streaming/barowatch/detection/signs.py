@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Records, Samples
-from barowatch.detection.lead import sharpest_bend
-from barowatch.detection.numerics import clamp, dot, inner, log_ratio, towards, travel
+from barowatch.detection.looks import sharpest_bend
+from barowatch.detection.numerics import clamp, dot, inner, log_ratio, summing, towards, travel
 from barowatch.detection.shapes import OUTLINE_BEFORE, OUTLINE_POINTS, draw_outline
 
 P_WAVE_FROM = 92  # ticks before the peak: the outline of the P wave then ends 50 ms before it
@@ -20,7 +20,7 @@ SIGNS = np.dtype(
         ("seen", "?"),  # in the ECG; if not, the ECG's signs are 0
         ("likeness", "f8"),  # to the normal complex, in the lead that differs most
         ("shape", "f4", 2 * SHAPE_SIGNS + 2),
-        ("spikes", "f4", 4 * len(_WINDOWS) + 3),
+        ("spikes", "f4", 6 * len(_WINDOWS) + 3),
         ("p_wave", "f8"),
         ("noise", "f8"),
     ],
@@ -79,13 +79,24 @@ def _read_spikes(lead: Record, look: Record, out: Samples) -> None:
     for i in range(len(_WINDOWS)):
         part = lead.mended[peak + _WINDOWS[i, 0] : peak + _WINDOWS[i, 1]]
         bend = sharpest_bend(part)
-        out[2 * i], out[2 * i + 1] = log_ratio(bend, 0.2 * height), log_ratio(4 * bend, travel(part))
+        out[3 * i], out[3 * i + 1] = log_ratio(bend, 0.2 * height), log_ratio(4 * bend, travel(part))
+        out[3 * i + 2] = log_ratio(_tallest_spike(part) + 0.002 * height, 0.1 * height)
     count = len(lead.usual_bends)
     for i in range(count):
         lead.usual_bends[i] += 0.15 * (out[i] - lead.usual_bends[i])
         out[count + i] = lead.usual_bends[i]
     out[2 * count], out[2 * count + 1] = log_ratio(look.sharpness, 4.0), log_ratio(look.breadth, 4.0)
     out[2 * count + 2] = log_ratio(1.01 - look.likeness, 0.1)
+
+
+@summing
+def _tallest_spike(signal: Samples) -> float:
+    """The most by which a sample stands out from those 8 ms to either side. A step has none."""
+    result, middle, later = np.float32(0), signal[2:], signal[4:]
+    for i in range(len(later)):
+        twice = abs(middle[i] + middle[i] - signal[i] - later[i]) - abs(later[i] - signal[i])
+        result = twice if twice > result else result
+    return np.float64(result / 2)
 
 
 @inner

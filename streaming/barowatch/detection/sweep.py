@@ -15,7 +15,7 @@ from barowatch.detection.fusion import (
 )
 from barowatch.detection.health import SOUND, assess_leads, assess_lines
 from barowatch.detection.lead import AHEAD, MIN_TOP_MV, extend_lead, start_lead
-from barowatch.detection.line import SMOOTH, follow, start_line
+from barowatch.detection.line import SMOOTH, follow, rewind, start_line
 from barowatch.detection.numerics import inner, pasted, travel
 from barowatch.detection.report import report
 from barowatch.detection.rhythm import FORGOTTEN_AFTER, PACING, UNKNOWN
@@ -24,8 +24,9 @@ from barowatch.timeline.frame import RATE_HZ
 
 HORIZON = (AHEAD + 3.0) * HOP  # a peak so old has been judged
 RETIMING = 0.15 * SECOND  # the most by which a beat's time can differ from its option's
-CONVICTION_KEPT = 0.97  # each second
-PERIODIC = 0.1  # unsteadiness; that of noise is about 0.35
+CONVICTION_KEPT = 0.98  # each second
+PERIODIC = 0.07  # unsteadiness; that of noise is about 0.25
+RECURRING = 0.975  # the usual likeness of a channel's large waves to those before
 ENDED = SECOND  # without a sample, after which nothing is waited for
 
 
@@ -65,7 +66,10 @@ def sweep(
             math.isinf(heart.awake) or now < heart.sighted + ENDED
         ):
             continue
-        for hop in range(max((heart.scanned - origin) // HOP, newest - LONGEST_CYCLE // HOP), newest):
+        first = max((heart.scanned - origin) // HOP, newest - LONGEST_CYCLE // HOP)
+        if heart.scanned < heart.awake:
+            _rehearse(lines, networks[0], first, newest)
+        for hop in range(first, newest):
             _search(heart, leads, lines, networks[0], hop, newest, origin)
         heart.scanned = now
         count = _decide(heart, leads, lines, networks[0], now, beats, count)
@@ -78,8 +82,10 @@ def sweep(
 def _summarise(heart: Record, leads: Records, lines: Records, now: int) -> None:
     assess_leads(heart, leads, now)
     assess_lines(heart, lines, now)
-    heart.conviction *= CONVICTION_KEPT
-    if _is_periodic(leads, now) or _is_periodic(lines, now):
+    heart.conviction *= CONVICTION_KEPT if heart.scanned == now else 1.0
+    recurring = len(leads) > 0 and leads[heart.timing_lead].usual_likeness > RECURRING
+    recurring = recurring or (heart.timing_line >= 0 and 1 - lines[heart.timing_line].unlikeness > RECURRING)
+    if recurring or _is_periodic(leads, now) or _is_periodic(lines, now):
         heart.conviction = max(heart.conviction, CONVINCED)
     unsettled = min(_horizon(heart, lines, now), heart.awake - HORIZON if heart.scanned < now else math.inf)
     if heart.open:
@@ -113,6 +119,15 @@ def _shows_life(leads: Records, lines: Records, newest: int) -> bool:
     for line in lines:
         alive = alive or travel(line.filtered[(newest - 1) * HOP : newest * HOP]) > 0
     return alive
+
+
+@pasted
+def _rehearse(lines: Records, networks: Record, first: int, newest: int) -> None:
+    """Go over the first pulses once beforehand, so that the very first has others to be compared with."""
+    for row in range(len(lines)):
+        for hop in range(first, newest if lines[row].fast else first):
+            follow(lines[row], row, hop, newest, networks.pulse)
+        rewind(lines[row])
 
 
 @pasted

@@ -30,7 +30,8 @@ TRACE = [
     ("offset", "f4"),  # the shift since the latest gap
     ("swing_time", "f8"),  # of the latest large swing, heartbeat or not
     ("swing_interval", "f8"),
-    ("unsteadiness", "f8"),  # running average of how each such interval differs from the one before
+    ("earlier_interval", "f8"),
+    ("unsteadiness", "f8"),  # running average of how each such interval differs from the two before
 ]
 
 
@@ -45,7 +46,7 @@ def smoothing(*windows: Floats) -> Samples:
 @inner
 def begin(trace: Record) -> None:
     """Before its first sample a channel was missing."""
-    trace.missing, trace.swing_time, trace.unsteadiness = WIDTH, NEVER, 0.22
+    trace.missing, trace.swing_time, trace.unsteadiness = WIDTH, NEVER, 0.18
     for column in range(WIDTH + DELAY):
         trace.received[column] = math.nan
 
@@ -62,10 +63,13 @@ def has_samples(traces: Records, column: int) -> bool:
 @inner
 def note_swing(trace: Record, time: float) -> None:
     interval = time - trace.swing_time
-    change = min(abs(log_ratio(interval, trace.swing_interval)), 0.5)
-    if trace.swing_interval < 1e6 and trace.swing_time > NEVER:
-        trace.unsteadiness = towards(trace.unsteadiness, change, 0.15)
-    trace.swing_time, trace.swing_interval = time, interval
+    if trace.swing_interval > 0:
+        change = min(abs(log_ratio(interval, trace.swing_interval)), 0.5)
+        if trace.earlier_interval > 0:
+            change = min(change, 0.02 + abs(log_ratio(interval, trace.earlier_interval)))
+        trace.unsteadiness = towards(trace.unsteadiness, change, 0.25 if change < 0.04 else 0.15)
+    trace.earlier_interval, trace.swing_interval = trace.swing_interval, interval * (trace.swing_time > NEVER)
+    trace.swing_time = time
 
 
 @inner

@@ -1,0 +1,107 @@
+"""Ectopy, fibrillation and pacing are recognised, and no sinus rhythm is taken for them."""
+
+import numpy as np
+import pytest
+
+from barowatch.beats import ECTOPIC, NORMAL, PACED
+from barowatch.simulation import Patient, simulate, step
+from tests.support.annotated import pair
+from tests.support.detection import abp, detect, ecg, rhythm
+
+EITHER = pytest.mark.parametrize("draw", [ecg, abp])
+
+
+def premature(beats, every, share=0.65):
+    early = np.arange(20, len(beats) - 2, every)
+    beats = beats.copy()
+    beats[early] = beats[early - 1] + share * (beats[early] - beats[early - 1])
+    return beats, early
+
+
+@EITHER
+@pytest.mark.parametrize(
+    ("bpm", "swing", "noise"),
+    [
+        (70, 0, 0),
+        (100, 0.001, 0.001),
+        (60, 0.12, 0.02),
+        (55, 0.2, 0.02),
+        (75, 0.06, 0.04),
+        (70, 0, 0.06),
+        (160, 0.02, 0.01),
+    ],
+)
+def test_sinus_rhythm_however_steady_or_lively(draw, bpm, swing, noise):
+    beats = rhythm(bpm, 400, swing, noise)
+    found = detect(draw(beats, noise=0))
+    assert found.errors(beats) == (0, 0)
+    assert np.mean(found.beats["kind"] != NORMAL) <= (0.01 if noise > 0.03 else 0.003 if swing > 0.1 else 0)
+    assert found.said("rhythm", 45) == {"sinus"}
+
+
+@EITHER
+@pytest.mark.parametrize("every", [2, 3, 7, 20])
+@pytest.mark.parametrize("share", [0.6, 0.75])
+def test_premature_beats_of_the_usual_shape(draw, every, share):
+    beats, early = premature(rhythm(seconds=200), every, share)
+    found = detect(draw(beats))
+    assert found.errors(beats) == (0, 0)
+    assert np.flatnonzero(found.beats["kind"] == ECTOPIC).tolist() == early.tolist()
+    assert np.isnan(found.beats["nn"][np.r_[early, early + 1]]).all()
+    assert "irregular" not in found.said("rhythm")
+
+
+@pytest.mark.parametrize("channel", [0, 1], ids=["ecg", "abp"])
+def test_ventricular_beats(channel):
+    piece = simulate(Patient(ectopy=0.08), seconds=600)
+    found = detect(piece.blocks[channel])
+    true, own = pair(piece.beats["time"], found.beats["time"])
+    assert len(true) > 0.99 * len(piece.beats)
+    assert np.mean(found.beats["kind"][own] != piece.beats["kind"][true]) < 0.005
+    assert "irregular" not in found.said("rhythm")
+
+
+@EITHER
+@pytest.mark.parametrize(("mean_s", "scatter"), [(0.5, 0.15), (0.7, 0.2), (1.0, 0.25)])
+def test_fibrillation_begins_and_ends(draw, mean_s, scatter):
+    irregular = mean_s * np.exp(scatter * np.random.default_rng(3).normal(size=int(200 / mean_s)))
+    sinus = np.diff(rhythm(seconds=100))
+    beats = np.cumsum(np.r_[sinus, irregular, sinus])
+    found, end = detect(draw(beats)), int(beats[-len(sinus)])
+    assert found.said("rhythm", 20, 99) == found.said("rhythm", end + 40) == {"sinus"}
+    assert found.said("rhythm", 145, end) == {"irregular"}
+    assert np.mean(found.between(150, end)["kind"] == ECTOPIC) < 0.1
+
+
+def test_the_start_of_ventricular_pacing():
+    found = detect(*simulate(Patient(paced=step(60, 0, 1)), seconds=120).blocks)
+    assert found.said("rhythm", 20, 60) == {"sinus"}
+    assert found.said("rhythm", 75) == {"paced"}
+    assert set(found.between(66, 118)["kind"]) == {PACED}
+
+
+@pytest.mark.parametrize("leads_s", [(0.05,), (0.2,), (0.04, 0.22)], ids=["ventricular", "atrial", "both"])
+@pytest.mark.parametrize("size", [1.5, -5])
+@pytest.mark.parametrize("lines", [0, 1])
+def test_pacing_spikes_are_marked_and_not_counted(leads_s, size, lines):
+    beats = rhythm(swing=0, noise=0)
+    lead = ecg(beats)
+    for before in leads_s:
+        lead.values[np.round((beats - before) * 500).astype(int)] += size
+    found = detect(lead, *[abp(beats)] * lines)
+    assert found.errors(beats, [(0, 3)]) == (0, 0)
+    assert found.said("rhythm", 20) == {"paced"}
+
+
+@pytest.mark.parametrize("bpm", [70, 95])
+def test_spikes_that_capture_nothing_are_not_beats(bpm):
+    beats = rhythm(55)
+    lead = ecg(beats)
+    lead.values[np.round(rhythm(bpm, 59, 0, 0) * 500).astype(int)] += 4
+    assert sum(detect(lead, abp(beats)).errors(beats)) <= 1
+
+
+def test_the_context_can_tell_of_pacing():
+    found = detect(abp(rhythm()), paced=True)
+    assert found.said("rhythm") == {"paced"}
+    assert set(found.beats["kind"]) == {PACED}
