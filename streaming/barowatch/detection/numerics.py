@@ -29,6 +29,11 @@ def summing(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nnan", "nsz"})
 
 
+def reordered(function: Function) -> Function:
+    """An inner kernel whose sums may be reordered, but through which NaN still propagates."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
 def _compile(function: Function, **options: object) -> Function:
     dispatcher = numba.njit(**_INNER, **options)(function)
     # Numba would compile the function anew for each integer constant that it is given.

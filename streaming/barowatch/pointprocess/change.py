@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner
 from barowatch.pointprocess.filter import add_evidence, fade, widen_prior
 from barowatch.pointprocess.models import FIRST, MIN_SD, ORDER, RESP, RR, SBP, TERMS
 
@@ -42,7 +42,7 @@ CHANGE = np.dtype(
 )
 
 
-@kernel
+@inner
 def remember(
     change: Record, row: Floats, coefficients: Floats, target: float, weight: float, error: float
 ) -> None:
@@ -61,7 +61,7 @@ def remember(
         lesson.probes[probe + 2] = row[first + 1]
 
 
-@kernel
+@inner
 def beats_since_change(change: Record) -> int:
     """0 if there has been none."""
     for probe in range(_PROBES):
@@ -84,7 +84,7 @@ def beats_since_change(change: Record) -> int:
     return since
 
 
-@kernel
+@inner
 def relearn(change: Record, state: Record, beats: int) -> None:
     """Open the covariance: all but forget what came before the last `beats` beats."""
     beats -= SCAN_STEP_BEATS  # the onset is known no better, and a beat from before it would mislead

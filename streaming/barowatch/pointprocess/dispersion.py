@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner
 
 MEMORIES_BEATS = (6.0, 24.0, 200.0)
 SCORE_KEPT = 0.97  # of each memory's log likelihood, from one beat to the next
@@ -26,7 +26,7 @@ DISPERSION = np.dtype(
 )
 
 
-@kernel
+@inner
 def observe_dispersion(dispersion: Record, seen: float) -> None:
     """Take one interval's estimate, (w - μ)² / (w μ²)."""
     dispersion.count += 1

@@ -8,7 +8,7 @@ after a change, while the prior learns which terms matter in this patient (MacKa
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel, summing_kernel
+from barowatch.detection.numerics import inner, reordered
 from barowatch.pointprocess.models import FIRST, ORDER, RESP, RR, SBP, TERMS, spread
 
 FILTER = np.dtype(
@@ -49,7 +49,7 @@ _DOUBT = _by_term(
 )  # the t² below which a term is pressed towards 0
 
 
-@summing_kernel
+@reordered
 def predict(state: Record, row: Floats) -> tuple[float, float]:
     """The mean that the row predicts, and the variance of that mean."""
     mean = variance = 0.0
@@ -63,7 +63,7 @@ def predict(state: Record, row: Floats) -> tuple[float, float]:
     return mean, max(variance, 0.0)
 
 
-@summing_kernel
+@reordered
 def correct(state: Record, error: float, variance: float) -> None:
     """Lift the error of the last prediction, whose whole variance is given, to the coefficients."""
     for i in range(TERMS):
@@ -73,7 +73,7 @@ def correct(state: Record, error: float, variance: float) -> None:
             state.covariance[i, j] -= gain * state.leverage[j]
 
 
-@summing_kernel
+@reordered
 def add_evidence(state: Record, row: Floats, target: float, weight: float) -> None:
     state.beats += 1
     for i in range(TERMS):
@@ -83,7 +83,7 @@ def add_evidence(state: Record, row: Floats, target: float, weight: float) -> No
             state.information[i, j] += weighted * row[j]
 
 
-@kernel
+@inner
 def fade(state: Record, kept: float) -> None:
     state.beats *= kept
     for i in range(TERMS):
@@ -92,7 +92,7 @@ def fade(state: Record, kept: float) -> None:
             state.information[i, j] *= kept
 
 
-@kernel
+@inner
 def drop_terms(state: Record, first: int, count: int) -> None:
     """What is left is exactly the evidence for the model without these terms."""
     for i in range(first, first + count):
@@ -101,13 +101,13 @@ def drop_terms(state: Record, first: int, count: int) -> None:
             state.information[i, j] = state.information[j, i] = 0.0
 
 
-@kernel
+@inner
 def widen_prior(state: Record) -> None:
     for i in range(TERMS):
         state.prior[i] = _WIDEST[i]
 
 
-@summing_kernel
+@reordered
 def refit(state: Record, inputs: Record) -> None:
     """Solve afresh from evidence and prior, which also clears rounding errors; then revise the prior."""
     for i in range(TERMS):
@@ -129,7 +129,7 @@ def refit(state: Record, inputs: Record) -> None:
         _revise_prior(state)
 
 
-@kernel
+@inner
 def _revise_prior(state: Record) -> None:
     clearest, clearest_t2 = FIRST[SBP], 0.0
     leeway = 1 + (SURE_BEATS / state.beats) ** 2
@@ -147,7 +147,7 @@ def _revise_prior(state: Record) -> None:
     state.prior[clearest] = max(state.prior[clearest], _WIDEST[clearest])
 
 
-@summing_kernel
+@reordered
 def _invert(state: Record) -> None:
     """Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting."""
     for k in range(TERMS):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.compiled import summing_kernel
+from barowatch.detection.numerics import reordered
 from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP, TERMS
 from barowatch.pointprocess.spectra import COSINES, POINTS, SINES
 
@@ -22,7 +22,7 @@ GAINS = np.dtype(
 )
 
 
-@summing_kernel
+@reordered
 def update_gains(gains: Record, state: Record) -> None:
     for which in range(RESP + 1):
         for k in range(POINTS):
@@ -39,7 +39,7 @@ def update_gains(gains: Record, state: Record) -> None:
             gains.gains[which, k] = math.sqrt(above / below + 1e-30)
 
 
-@summing_kernel
+@reordered
 def mean_gain(gains: Record, state: Record, which: int) -> tuple[float, float]:
     """The weighted mean of one input's gain, and its standard error by the delta method."""
     total = weights = 0.0

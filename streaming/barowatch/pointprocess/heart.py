@@ -6,7 +6,7 @@ import numpy as np
 
 from barowatch.arrays import Record, Records
 from barowatch.beats import NORMAL
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner, pasted
 from barowatch.pointprocess.change import CHANGE, beats_since_change, relearn, remember
 from barowatch.pointprocess.dispersion import DISPERSION, observe_dispersion
 from barowatch.pointprocess.distribution import quantile
@@ -92,7 +92,7 @@ def new_heart() -> Records:
     return heart
 
 
-@kernel
+@pasted
 def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
     if beat.time - heart.learned_at > RESTART_S:
         _restart(heart)
@@ -112,7 +112,7 @@ def take_beat(heart: Record, beat: Record, sinus: bool) -> None:
     _begin_interval(heart, 1000.0 * beat.systolic_delay)
 
 
-@kernel
+@pasted
 def _restart(heart: Record) -> None:
     heart.learned = heart.shifted = 0
     heart.dispersion.count = heart.spectra.count = heart.spectra.crossed = heart.inputs[RR].count = 0.0
@@ -120,7 +120,7 @@ def _restart(heart: Record) -> None:
     _reopen(heart)
 
 
-@kernel
+@inner
 def _reopen(heart: Record) -> None:
     heart.change.count = 0
     for slot in range(len(heart.gains.significant)):
@@ -129,7 +129,7 @@ def _reopen(heart: Record) -> None:
     refit(heart.filter, heart.inputs)
 
 
-@kernel
+@pasted
 def _end_interval(heart: Record, interval: float) -> bool:
     """Learn from a sinus interval, or pass over NaN. False if it strays so far that it cannot be one."""
     intervals = heart.inputs[RR]
@@ -157,7 +157,7 @@ def _end_interval(heart: Record, interval: float) -> bool:
     return not stray
 
 
-@kernel
+@pasted
 def _learn(heart: Record, interval: float) -> None:
     error, variance = interval - heart.mean, heart.noise + heart.mean_variance
     share = 1.0  # of the squared error that is the heart's own, and not the model's ignorance
@@ -174,7 +174,7 @@ def _learn(heart: Record, interval: float) -> None:
     heart.learned_at = heart.began
 
 
-@kernel
+@inner
 def _has_shifted(heart: Record, error: float, variance: float) -> bool:
     side = 1 if error > 0 else -1
     if heart.shifted * side <= 0:
@@ -188,7 +188,7 @@ def _has_shifted(heart: Record, error: float, variance: float) -> bool:
     return bool(abs(heart.shifted) >= SHIFT_BEATS)
 
 
-@kernel
+@pasted
 def _take_inputs(heart: Record, sbp: float, resp: float) -> None:
     heart.inputs[RR].used = True
     if heart.model == UNIVARIATE:
@@ -205,7 +205,7 @@ def _take_inputs(heart: Record, sbp: float, resp: float) -> None:
         _reopen(heart)
 
 
-@kernel
+@pasted
 def _revise(heart: Record) -> None:
     fade(heart.filter, math.exp(min(heart.refitted_at - heart.began, 0.0) / heart.memory_s))
     heart.refitted_at = heart.began
@@ -215,7 +215,7 @@ def _revise(heart: Record) -> None:
     refit(heart.filter, heart.inputs)
 
 
-@kernel
+@pasted
 def _begin_interval(heart: Record, systole: float) -> None:
     intervals, coefficients = heart.inputs[RR], heart.filter.coefficients
     heart.last_mean = heart.mean if heart.modelled else heart.plain_mean

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel, summing_kernel
+from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner, pasted, reordered
 from barowatch.pointprocess.filter import REVISING_BEATS
 from barowatch.pointprocess.fit import recent_distance
 from barowatch.pointprocess.gains import mean_gain, update_gains
@@ -43,22 +44,22 @@ ESTABLISHED_KEPT = 0.998  # from one reading to the next: it halves in about fiv
 _POWERS_OF_TEN = 10.0 ** np.arange(23)  # those that are exact
 
 
-@kernel
+@inner
 def is_learning(heart: Record) -> bool:
     return bool(heart.began - heart.learned_at < STALE_S and heart.inputs[RR].missing < STALE_BEATS)
 
 
-@kernel
+@inner
 def is_warm(heart: Record) -> bool:
     return bool(heart.learned >= WARM_BEATS and heart.filter.beats >= REVISING_BEATS)
 
 
-@kernel
+@inner
 def has_input(heart: Record, which: int) -> bool:
     return bool(heart.inputs[which].used and heart.inputs[which].missing < STALE_BEATS)
 
 
-@kernel
+@pasted
 def read_indices(heart: Record, out: Floats) -> None:
     """Write those of `NAMES` from `lf` on, over NaN."""
     spectra, interval = heart.spectra, heart.inputs[RR].baseline
@@ -81,7 +82,7 @@ def read_indices(heart: Record, out: Floats) -> None:
         _read_gain(heart, slot, index, out)
 
 
-@summing_kernel
+@reordered
 def _read_gain(heart: Record, slot: int, index: int, out: Floats) -> None:
     gains = heart.gains
     which, small = (RESP, SMALL_RSA) if index == RSA else (SBP, SMALL_BRS)
@@ -108,7 +109,7 @@ def _read_gain(heart: Record, slot: int, index: int, out: Floats) -> None:
             out[index + 1], out[index + 2] = low, high
 
 
-@kernel
+@inner
 def _linearity(heart: Record) -> float:
     """Equation 6, with every series in units of its own SD, in which the spectrum integrates to 1."""
     squares = 0.0

@@ -10,7 +10,7 @@ interval and partly in the running one, so it passes from one mean to the other,
 import math
 
 from barowatch.arrays import Record, Samples
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner, pasted
 from barowatch.events import INSTANT_RATE_HZ, INSTANT_SERIES
 from barowatch.pointprocess.distribution import earliest, moments, waiting
 from barowatch.pointprocess.rate import MAX_INTERVAL_MS
@@ -23,7 +23,7 @@ MAX_SHIFT_SD = 3.0  # a longer wait is likelier a pause than news about the mean
 _STEP_MS = 1000 / INSTANT_RATE_HZ
 
 
-@kernel
+@pasted
 def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop: int, out: Samples) -> None:
     """Fill columns `start` to `stop`, in which no beat falls. Column 0 is the time line's `first_step`."""
     overdue = min(max(OVERDUE_INTERVALS * heart.plain_mean, MIN_OVERDUE_MS), MAX_INTERVAL_MS)
@@ -38,7 +38,7 @@ def step_instants(heart: Record, sinus: bool, first_step: int, start: int, stop:
         out[HR_SD, column] = out[MEAN_SD, column] = out[INTENSITY, column] = math.nan
 
 
-@kernel
+@inner
 def _step_model(heart: Record, origin: float, start: int, stop: int, out: Samples) -> None:
     """`origin` is the wait at column 0, in ms."""
     shape = heart.mean**3 / (heart.noise + heart.mean_variance)

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel
 from barowatch.detection.breath.stage import BREAK_BEATS
+from barowatch.detection.numerics import inner
 
 UNIVARIATE, BILINEAR, DIFFERENCED = range(3)  # in the order of `settings.MODELS`
 RR, SBP, RESP = range(3)
@@ -45,7 +45,7 @@ SERIES = np.dtype(
 )
 
 
-@kernel
+@inner
 def push(series: Record, value: float, guess: float) -> None:
     """Add a value. If it is NaN, `guess` stands in for its distance from the baseline."""
     for lag in range(LAGS - 1, 0, -1):
@@ -65,7 +65,7 @@ def push(series: Record, value: float, guess: float) -> None:
     series.variance += (series.lags[0] ** 2 - series.variance) / min(series.count, SCALE_BEATS)
 
 
-@kernel
+@inner
 def joins_or_leaves(inputs: Record, which: int) -> bool:
     """Take an input into the model or out of it, as its values come and go. True if that happened."""
     series = inputs[which]
@@ -77,18 +77,18 @@ def joins_or_leaves(inputs: Record, which: int) -> bool:
     return bool(moves)
 
 
-@kernel
+@inner
 def spread(inputs: Record, which: int) -> float:
     return max(math.sqrt(inputs[which].variance), MIN_SD[which])
 
 
-@kernel
+@inner
 def origin(inputs: Record, model: int) -> float:
     """The interval in ms to which the terms of the row are added."""
     return float(inputs[RR].baseline + (inputs[RR].lags[0] if model == DIFFERENCED else 0.0))
 
 
-@kernel
+@inner
 def fill_row(inputs: Record, model: int, row: Floats) -> bool:
     """Write the regressors of the interval that has just begun. True if it is fit to learn from."""
     differenced = model == DIFFERENCED
@@ -114,12 +114,12 @@ def fill_row(inputs: Record, model: int, row: Floats) -> bool:
     return clean
 
 
-@kernel
+@inner
 def _factor(inputs: Record, row: Floats, which: int, lag: int) -> float:
     return float(min(max(row[FIRST[which] + lag] / spread(inputs, which), -MAX_FACTOR_SD), MAX_FACTOR_SD))
 
 
-@kernel
+@inner
 def guessing_variance(inputs: Record, coefficients: Floats) -> float:
     """What the stand-ins for missing values add to the error of a prediction, in ms²."""
     total = 0.0

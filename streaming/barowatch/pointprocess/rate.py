@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import inner
 
 MAX_INTERVAL_MS = 4000.0  # 15 bpm; a longer wait is asystole, and has no rate
 SPAN_MS = 5000.0  # the mean takes in pairs of intervals until they last this long
@@ -14,7 +14,7 @@ KEPT = 12  # whole cycles of bigeminy, trigeminy and quadrigeminy
 RATE = np.dtype([("intervals", "f8", (KEPT,)), ("count", "i8")])  # ms, in a ring
 
 
-@kernel
+@inner
 def add_interval(rate: Record, interval: float) -> None:
     if interval > MAX_INTERVAL_MS:
         rate.count = 0
@@ -23,7 +23,7 @@ def add_interval(rate: Record, interval: float) -> None:
         rate.count += 1
 
 
-@kernel
+@inner
 def mean_interval(rate: Record) -> float:
     """In ms; NaN before there are two."""
     total, taken = 0.0, 0

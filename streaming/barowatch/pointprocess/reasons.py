@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from barowatch.arrays import Record
-from barowatch.compiled import kernel
+from barowatch.detection.numerics import pasted
 from barowatch.detection.status import Rhythm
 from barowatch.metrics import Reason
 from barowatch.pointprocess.indices import BRS_HF, COHERENCE, NAMES, RSA, has_input, is_learning, is_warm
@@ -18,7 +18,7 @@ _OF_RESPIRATION = NAMES[RSA:]
 _NOT_IN = {"univariate": _OF_PRESSURE + _OF_RESPIRATION, "bilinear": (), "differenced": ("rho",)}
 
 
-@kernel
+@pasted
 def condition_of(heart: Record, now: float) -> int:
     starting = heart.rate.count < 2 and 1000 * (now - heart.began) < MAX_INTERVAL_MS
     return int(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.compiled import kernel, summing_kernel
+from barowatch.detection.numerics import inner, reordered
 from barowatch.pointprocess.models import BASELINE_BEATS, LAGS, RESP, RR, SBP
 
 POINTS = 64
@@ -43,7 +43,7 @@ SPECTRA = np.dtype(
 )
 
 
-@summing_kernel
+@reordered
 def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> None:
     """Take the interval that has just ended. If it is a stand-in, it lacks `unseen_variance`."""
     spectra.count += 1
@@ -72,7 +72,7 @@ def observe_spectra(spectra: Record, inputs: Record, unseen_variance: float) -> 
             spectra.quadrature[which, k] += step * (b * c - a * d - spectra.quadrature[which, k])
 
 
-@summing_kernel
+@reordered
 def update_density(spectra: Record) -> None:
     """Equation 5 for an autoregression of the intervals alone, with the baseline's filter undone."""
     _levinson(spectra)
@@ -98,7 +98,7 @@ def update_density(spectra: Record) -> None:
         spectra.density[k] *= scale * (1 - 2 * pole * COSINES[1, k] + pole * pole) / (2 - 2 * COSINES[1, k])
 
 
-@kernel
+@inner
 def _levinson(spectra: Record) -> None:
     polynomial, error = spectra.polynomial, spectra.covariances[0] + 1e-12
     polynomial[0] = 1.0
@@ -113,14 +113,14 @@ def _levinson(spectra: Record) -> None:
             polynomial[low], polynomial[order - low] = a + reflection * b, b + reflection * a
 
 
-@kernel
+@inner
 def share_in_band(k: int, band_hz: tuple[float, float], interval_ms: float) -> float:
     """How much of cell k lies in the band."""
     cells_per_hz = 2 * POINTS * interval_ms / 1000
     return max(min(k + 1.0, band_hz[1] * cells_per_hz) - max(k + 0.0, band_hz[0] * cells_per_hz), 0.0)
 
 
-@summing_kernel
+@reordered
 def band_power(spectra: Record, band_hz: tuple[float, float], interval_ms: float) -> float:
     total = 0.0
     for k in range(POINTS):
@@ -128,7 +128,7 @@ def band_power(spectra: Record, band_hz: tuple[float, float], interval_ms: float
     return total
 
 
-@summing_kernel
+@reordered
 def lf_coherence(spectra: Record, interval_ms: float) -> float:
     total = cells = 0.0
     for k in range(POINTS):
@@ -139,7 +139,7 @@ def lf_coherence(spectra: Record, interval_ms: float) -> float:
     return total / cells
 
 
-@kernel
+@inner
 def whole_respiratory_gain(spectra: Record) -> tuple[float, float]:
     """By every path, at the breathing peak, from the cross spectrum; and its standard error."""
     peak = 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
-from barowatch.compiled import kernel, summing_kernel
+from barowatch.detection.numerics import inner, reordered
 from barowatch.timeline.frame import RATE_HZ
 
 WAVE_HZ = 10
@@ -45,7 +45,7 @@ CHANNEL = np.dtype(
 )
 
 
-@summing_kernel
+@reordered
 def add_frame(channel: Record, samples: Samples, row: int, tick: int) -> None:
     first = tick // _TICKS + KEPT
     if first != channel.newest + 1:
@@ -61,7 +61,7 @@ def add_frame(channel: Record, samples: Samples, row: int, tick: int) -> None:
         channel.wave[channel.newest % KEPT] = _add_point(channel, total / _TICKS)
 
 
-@kernel
+@inner
 def _add_point(channel: Record, value: float) -> float:
     if math.isnan(value):
         channel.missing += 1
@@ -86,7 +86,7 @@ def _add_point(channel: Record, value: float) -> float:
     return float(value)
 
 
-@kernel
+@inner
 def _follow_swing(channel: Record, value: float) -> None:
     variance = min(max(channel.recent, FAINT**2 * channel.usual), 2 * channel.usual)
     swing = SWING_SD * math.sqrt(variance) + ROUNDING * abs(channel.level)
@@ -100,7 +100,7 @@ def _follow_swing(channel: Record, value: float) -> None:
     channel.smooth = value
 
 
-@kernel
+@inner
 def _add_breath(channel: Record, time: float) -> None:
     if time - channel.breath_at > APNOEA_S:
         channel.breaths = 0
@@ -123,21 +123,21 @@ def _add_breath(channel: Record, time: float) -> None:
     channel.rate = 60 * alike / total if alike >= BREATHS / 2 else math.nan
 
 
-@kernel
+@inner
 def channel_rate(channel: Record) -> float:
     """Breaths a minute; NaN in apnoea, noise or a gap."""
     silence = channel.origin + channel.newest / WAVE_HZ - channel.breath_at
     return float(channel.rate) if silence < APNOEA_S and is_moving(channel) else math.nan
 
 
-@kernel
+@inner
 def is_moving(channel: Record) -> bool:
     """Whether the channel is neither flat nor mere noise."""
     smooth = channel.steps < MAX_ROUGHNESS * channel.recent
     return bool(channel.count and smooth and channel.recent > (ROUNDING * channel.level) ** 2)
 
 
-@kernel
+@inner
 def wave_at(channel: Record, time: float) -> float:
     position = min((time - channel.origin) * WAVE_HZ, channel.newest - 1e-6)
     point = math.floor(position)

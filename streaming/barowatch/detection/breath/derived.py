@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.compiled import kernel, summing_kernel
+from barowatch.detection.numerics import inner, reordered
 
 STEP_HZ = 0.02
 RESONATORS = 72  # from 0 Hz, in those steps
@@ -49,7 +49,7 @@ DERIVED = np.dtype(
 )
 
 
-@kernel
+@inner
 def add_value(derived: Record, time: float, value: float) -> float:
     """Take a beat's value, and return it without its drift; NaN for NaN."""
     if math.isnan(value):
@@ -76,7 +76,7 @@ def add_value(derived: Record, time: float, value: float) -> float:
     return value if time - derived.since > WARM_S / 2 else math.nan  # the level takes time to settle
 
 
-@kernel
+@inner
 def narrow_wave(derived: Record, value: float) -> float:
     """The part of the value just added that lies near the breathing rate."""
     if math.isnan(value):
@@ -89,7 +89,7 @@ def narrow_wave(derived: Record, value: float) -> float:
     return wave.real
 
 
-@summing_kernel
+@reordered
 def _resonate(derived: Record, value: float, elapsed: float, step: float) -> None:
     angle, kept = 2 * math.pi * STEP_HZ * elapsed, math.exp(-elapsed / RING_S)
     turn, further = complex(kept), complex(math.cos(angle), math.sin(angle))
@@ -102,7 +102,7 @@ def _resonate(derived: Record, value: float, elapsed: float, step: float) -> Non
         turn *= further
 
 
-@kernel
+@inner
 def _find_peak(derived: Record) -> None:
     power, nyquist = derived.power, 0.5 / (derived.spacing * STEP_HZ)
     peak, total = 0, 0.0

@@ -9,6 +9,7 @@ from barowatch.beats import ECTOPIC
 from barowatch.compiled import kernel
 from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, is_moving, wave_at
 from barowatch.detection.breath.derived import DERIVED, MAX_GAP_S, MAX_SD, add_value, narrow_wave
+from barowatch.detection.numerics import inner, pasted
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 from barowatch.timeline.block import MAX_CHANNELS
@@ -91,7 +92,7 @@ def _advance(
     return _rate(state) if listening else math.nan, state.listened_s
 
 
-@kernel
+@inner
 def _rate(state: Record) -> float:
     if state.chosen < FROM_QRS:
         return float(state.sources[state.chosen].rate)
@@ -101,7 +102,7 @@ def _rate(state: Record) -> float:
     return pressure if math.isnan(qrs) else qrs
 
 
-@kernel
+@inner
 def _judge_channel(state: Record, row: int, now: int) -> None:
     channel, source = state.channels[row], state.sources[row]
     rate = channel_rate(channel)
@@ -112,14 +113,14 @@ def _judge_channel(state: Record, row: int, now: int) -> None:
         source.trusted_until = now + WARM_S / 2 if is_moving(channel) else 0
 
 
-@kernel
+@inner
 def _judge_derived(derived: Record, source: Record, now: int) -> None:
     source.rate = 60 * derived.frequency if derived.found and derived.fed_at == derived.time else math.nan
     if now - derived.time > MAX_GAP_S:
         source.rate, source.trusted_until, source.count = math.nan, 0.0, 0.0
 
 
-@kernel
+@inner
 def _choose_source(state: Record, now: int) -> None:
     """A change of source changes the wave's phase, so one channel does not displace another that works."""
     for index, source in enumerate(state.sources):
@@ -133,7 +134,7 @@ def _choose_source(state: Record, now: int) -> None:
             state.chosen = candidate
 
 
-@kernel
+@pasted
 def _take_beat(state: Record, beat: Record) -> None:
     if beat.rr > 0:
         state.interval += (beat.rr - state.interval) / 4
@@ -157,7 +158,7 @@ def _take_beat(state: Record, beat: Record) -> None:
     state.after_ectopic = ectopic
 
 
-@kernel
+@inner
 def _standardise(source: Record, value: float) -> float:
     if math.isnan(value):
         return math.nan
