@@ -33,7 +33,7 @@ def series(trends, name):
 
 def error(medians, truth):
     errors = 100 * (np.array(medians) / truth - 1)
-    return f"{errors.mean():+.0f} ± {errors.std():.0f}%"
+    return f"{errors.mean():+z.0f} ± {errors.std():.0f}%"
 
 
 def waveform_rows():
@@ -59,7 +59,9 @@ def loop_rows():
         falling = replace(loop, gain=11, later_gain=1.7)
         after = np.array([Followed(falling.beats(790, seed))["brs"][600:781] for seed in SEEDS])
         halfway = np.argmax(after < (11 + 1.7) / 2, axis=1).max()
-        yield name, *errors, rsa, f"{covered:.0%}", f"{halfway} s", f"{np.abs(after[:, -1] - 1.7).max():.2f}"
+        left = np.abs(after[:, -1] - 1.7)
+        withheld = f" ({np.isnan(left).sum()} withheld)" if np.isnan(left).any() else ""
+        yield name, *errors, rsa, f"{covered:.0%}", f"{halfway} s", f"{np.nanmax(left):.2f}{withheld}"
 
 
 def model_fit_rows():
