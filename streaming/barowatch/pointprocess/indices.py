@@ -63,11 +63,12 @@ def has_input(heart: Record, which: int) -> bool:
 def read_indices(heart: Record, out: Floats) -> None:
     """Write those of `NAMES` from `lf` on, over NaN."""
     spectra, interval = heart.spectra, heart.inputs[RR].baseline
-    if spectra.count < WARM_BEATS or heart.inputs[RR].missing >= STALE_BEATS:
+    if heart.inputs[RR].missing >= STALE_BEATS:
         return
-    update_density(spectra)
-    out[LF], out[HF] = band_power(spectra, LF_HZ, interval), band_power(spectra, HF_HZ, interval)
-    out[LF_HF] = out[LF] / out[HF]
+    if spectra.count >= WARM_BEATS:
+        update_density(spectra)
+        out[LF], out[HF] = band_power(spectra, LF_HZ, interval), band_power(spectra, HF_HZ, interval)
+        out[LF_HF] = out[LF] / out[HF]
     if not is_learning(heart):
         return
     out[KS] = recent_distance(heart.fit)

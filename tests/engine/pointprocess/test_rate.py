@@ -66,6 +66,13 @@ def test_without_sinus_rhythm_only_the_rate_is_given(rhythm, reason):
     assert followed["brs"][800] == pytest.approx(8, rel=0.2)
 
 
+def test_after_a_short_irregular_spell_the_gains_return_before_the_spectrum():
+    followed = Followed(Loop().beats(400), rhythm=lambda time: "irregular" if 300 <= time < 335 else "sinus")
+    assert followed["brs"][345] == pytest.approx(8, rel=0.15)
+    assert followed["rsa"][345] == pytest.approx(15, rel=0.25)
+    assert followed.reasons[345]["lf"] == "warming_up"
+
+
 def test_instants_join_up_and_end_in_the_trend():
     followed = Followed(Loop().beats(200))
     instants = only(Instant, followed.events)
