@@ -171,9 +171,9 @@ class Run:
         began, spread = time.perf_counter(), 0 if self._asked.together else 1 / self.beds
         for turn in range(self._sent.shape[1] * self._parts):
             if turn == SETTLING_S * self._parts:
+                before, written = self._cpu(), self._written()
                 if self._asked.kill:
                     self._service.children("worker")[0].kill()
-                before, written = self._cpu(), self._written()
             for bed in range(self.beds):
                 due = began + (turn + bed * spread) * self.block_s
                 if (early := due - time.perf_counter()) > 0:

@@ -48,7 +48,7 @@ def create_app(runtime: Runtime) -> FastAPI:
     )
     app.state.runtime, app.state.hub, app.state.sockets = runtime, Hub(runtime), 0
     problems.install(app)
-    app.add_middleware(_SlashesInNames)
+    app.add_middleware(_Addresses)
     if origins := config.access.allowed_origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     app.add_middleware(Guard, gate=runtime.gate)
@@ -72,8 +72,11 @@ class _Application(FastAPI):
         return document
 
 
-class _SlashesInNames:
-    """Leaves %2F and %25 in a path for the `Bed` parameter to decode, so that a name may hold a slash."""
+class _Addresses:
+    """Leaves %2F and %25 in a path for the `Bed` parameter to decode, so that a name may hold a slash.
+
+    Drops empty query parameters, which forms and many clients send for absent ones.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -81,4 +84,6 @@ class _SlashesInNames:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if b"%" in (raw := scope.get("raw_path") or b""):
             scope["path"] = unquote(re.sub(rb"%(2[Ff5])", rb"%25\1", raw))
+        if query := scope.get("query_string"):
+            scope["query_string"] = b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[2])
         await self._app(scope, receive, send)

@@ -26,8 +26,6 @@ BEHIND_S = 120  # without once catching up
 CLOSING_S = 10.0
 BURST = 64  # messages to one client before the others get a turn
 
-After = Annotated[str | None, Query(pattern=r"^(\d{1,15}-\d{1,15}(-\d-\d{1,9})?)?$")]
-
 
 @router.websocket("/v1/live")
 async def live(
@@ -37,17 +35,18 @@ async def live(
     beds: str | None = None,
     bed: Annotated[list[str] | None, Query()] = None,  # for names with commas
     topics: str | None = None,
-    after: After = None,
+    after: str | None = None,
 ) -> None:
     chosen, names = listed(topics) or ["trends", "alerts"], [*listed(beds), *(bed or ())]
     if unknown := set(chosen) - set(TOPICS):
         raise Problem(422, f"unknown topic {min(unknown)!r:.40}; use any of {', '.join(TOPICS)}")
+    resumed = messages.parse_cursor(after) if after else None
     for name in names:
         caller.require(name)
     client = Client(caller, names, chosen)
     # Fixed before the handshake ends, so that nothing which the client does next can be missed.
     now = (*parse_id(await journal.tail(runtime.store)), *END)
-    client.cursor = min(messages.parse_cursor(after), now) if after else now
+    client.cursor = min(resumed or now, now)
     async with accepted(socket, runtime, "live"):
         await _Session(socket, runtime, client).run()
 

@@ -1,5 +1,6 @@
 """The journal's news as the messages of the live stream."""
 
+import re
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from barowatch import Beat
 from barowatch.events import INSTANT_RATE_HZ, INSTANT_SERIES
 from barowatch_service.api import tables, waveforms
 from barowatch_service.api.history import instant_times
+from barowatch_service.api.problems import Problem
 from barowatch_service.runtime import Runtime
 from barowatch_service.store import inputs, series
 from barowatch_service.store.connection import Command
@@ -23,6 +25,7 @@ SIGNAL_TOPICS = ("waveforms", "beats", "instant", "trends")
 TOPICS = (*SIGNAL_TOPICS, "alerts", "status")
 ALWAYS = "always"  # the topic of what every client must know
 
+_CURSOR = re.compile(r"\d{1,15}-\d{1,15}(-\d-\d{1,9})?", re.ASCII)
 _SIGNAL = msgspec.msgpack.Decoder(SignalNews)
 
 
@@ -38,6 +41,10 @@ def format_cursor(cursor: Cursor) -> str:
 
 
 def parse_cursor(text: str) -> Cursor:
+    if text == "0":
+        return 0, 0, *END
+    if not _CURSOR.fullmatch(text):
+        raise Problem(422, "after: not a cursor; give that of the last message, or 0 for all that is kept")
     ms, count, rank, place = (*map(int, text.split("-")), *END)[:4]
     return ms, count, rank, place
 

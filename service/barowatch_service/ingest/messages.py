@@ -91,7 +91,8 @@ def parse(data: str | bytes, shape: Any, *, binary: bool = False) -> Any:
     except RecursionError:
         raise Refused("the message is nested too deeply") from None
     except ValueError as error:
-        hint = "" if binary else "; JSON has no NaN or Infinity, so send null"
+        text = data if isinstance(data, str) else "" if binary else data.decode(errors="replace")
+        hint = "; JSON has no NaN or Infinity, so send null" if "NaN" in text or "Infinity" in text else ""
         raise Refused(f"{error!s:.300}{hint}", status=400) from None
 
 

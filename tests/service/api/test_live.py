@@ -48,8 +48,11 @@ def test_a_client_resumes_exactly_after_any_message(service, heard):
 
 
 def test_the_default_topics_are_trends_and_alerts(service, heard):
-    with service.socket(f"/v1/live?beds=followed&after={heard[0]['cursor']}", max_queue=None) as live:
-        assert {message["type"] for message in receive(live, trend_at(START + 100))} == {"trend", "alert"}
+    with service.socket("/v1/live?beds=followed&after=0", max_queue=None) as live:
+        assert {message["type"] for message in receive(live, trend_at(START + 100))} - {"gap"} == {
+            "trend",
+            "alert",
+        }
 
 
 def test_a_cursor_older_than_the_journal_still_gives_every_alert(small):

@@ -67,6 +67,11 @@ def test_recent_counts_back_from_the_newest_sample(service, sent):
     assert ask(service, "trends", metrics="hr", start=END + 5) == {"time": [], "values": {"hr": []}}
 
 
+def test_an_empty_parameter_is_absent(service, sent):
+    table = service.get("/v1/beds/asked/trends?metrics=hr&start=&end=&last=3&step=&format=")
+    assert table == ask(service, "trends", metrics="hr", last=3)
+
+
 def test_times_may_be_rfc_3339(service, sent):
     start = datetime.fromtimestamp(START + 5, UTC).isoformat().replace("+00:00", "Z")
     end = datetime.fromtimestamp(START + 6, timezone(timedelta(hours=2))).isoformat()
