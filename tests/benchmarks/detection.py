@@ -73,13 +73,13 @@ def held_out():
 
 def timing():
     print("\n| Simulated signals | Rate (Hz) | Scatter (ms) | 95% reported within (s) |\n|---|---|---|---|")
-    beats = rhythm(seconds=120)
+    beats = rhythm(seconds=130)
     for name, draws in (("ECG", [ecg]), ("ABP", [abp]), ("ECG and ABP", [ecg, abp])):
         for rate in (100, 500):
             found = detect(*(draw(beats, rate) for draw in draws), block_s=0.02)
             true, own = annotated.pair(beats, found.beats["time"])
             scatter = 1000 * np.std(found.beats["time"][own] - beats[true])
-            late = np.percentile((found.reported[own] - beats[true])[:-1], 95)
+            late = np.percentile((found.reported[own] - beats[true])[12:-1], 95)  # a stay begins with a wait
             print(f"| {name} | {rate} | {scatter:.2f} | {late:.2f} |")
 
 

@@ -21,6 +21,7 @@ GOOD_LEAD = 0.85  # steadiness
 SUGGESTIVE, CONVINCING = 1.8, 3.5  # log-odds that noise seldom, and hardly ever, reaches
 LONE_PULSE, LONE_COMPLEX = 1.3, 3.5  # log-odds taken off what only one channel can tell
 BLIND_LEAD = 0.15  # trust
+LONG_DELAY = 0.38 * SECOND  # only a sure complex votes for more; a T wave or a spike would otherwise
 NONE = -10.0  # the log-odds that stand for no wave at all
 _NO_WITNESS = (0.0,) * 7
 _NO_LOOK = (NONE / 4, *_NO_WITNESS[1:])
@@ -159,7 +160,7 @@ def _learn_delay(heart: Record, line: Record, pulse: Record) -> None:
         if place >= DELAY_BINS - 2:
             break
         if place >= 1 and found.odds > 0:
-            weight = chance(found.odds - 2)
+            weight = chance(found.odds - (2 if place * DELAY_BIN < LONG_DELAY else 7))
             votes[int(place)] += weight * (1 - place % 1)
             votes[int(place) + 1] += weight * (place % 1)
             cast = max(cast, weight)
@@ -235,7 +236,8 @@ def _offer(
         odds = max(odds, 4 * pressure[0] - LONE_PULSE)
     elif slot >= 0 and not pressure[1] and heart.complexes[slot].witness < 0:
         odds = max(odds, 4 * first[0] - LONE_COMPLEX)
-    if odds > SUGGESTIVE:
+    # The first waves stand out from the silence before them, even if they are noise.
+    if odds > (SUGGESTIVE if time > heart.awake + 0.6 * SECOND else CONVINCING + 1):
         heart.conviction = towards(heart.conviction, 1.0, 0.25 if odds > CONVINCING else 0.04)
     if odds < HOPELESS or heart.open == OPTIONS:
         return

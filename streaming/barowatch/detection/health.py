@@ -110,8 +110,8 @@ def _problem(line: Record, now: int, infant: bool, major: float) -> int:
     newest = WIDTH + DELAY - 1
     while math.isnan(line.received[newest]):
         newest -= 1
-    shift, cycle = line.received[newest] - line.mended[newest], line.filtered[WIDTH - LONGEST_CYCLE :]
-    low, high = lowest(line.filtered[PAST:]) + shift, highest(line.filtered[PAST:]) + shift
+    shift, cycle = line.received[newest] - line.mended[newest], line.filtered[WIDTH - LONGEST_CYCLE : WIDTH]
+    low, high = lowest(cycle[-RATE_HZ:]) + shift, highest(cycle[-RATE_HZ:]) + shift
     swing, mean = highest(cycle) - lowest(cycle), total(cycle) / LONGEST_CYCLE + shift
     if not line.calibrated:
         return UNCALIBRATED if swing > 0 else NO_SIGNAL

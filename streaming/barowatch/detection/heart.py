@@ -84,7 +84,7 @@ HEART = np.dtype(
 
 def new_heart() -> Records:
     heart = np.zeros(1, HEART)
-    heart["awake"], heart["interval"], heart["conviction"] = math.inf, math.nan, 0.05
+    heart["awake"], heart["interval"], heart["conviction"] = math.inf, math.nan, 0.1
     for name in ("last", "proposed", "settled", "blind", "last_pulse"):
         heart[name] = NEVER
     for name in ("timing_line", "pressure_line", "last_timing"):

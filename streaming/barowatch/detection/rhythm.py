@@ -22,6 +22,7 @@ MIN_IRREGULARITY = 0.04  # relative; a rhythm whose intervals change less is nev
 NEW_RATE_AFTER = 12  # early beats in a row, of the usual shape
 PAUSE = 1.6  # of the expected interval; so long a one is not sinus variation
 SAME_SHAPE = 0.95  # correlation
+RARITY = 2.0  # log-odds: fibrillation is rarer in patients than in what the network was fitted to
 IRREGULAR_ON, IRREGULAR_OFF = 0.65, 0.2  # of the belief in fibrillation
 PACING_ON, PACING_OFF = 0.5, 0.12  # of the share of paced beats
 # Each predicts an interval from the two before, as it would be in a swing of 3, 4, 5, 7 or very many beats.
@@ -94,6 +95,9 @@ def _is_ectopic(rhythm: Record, network: Record, time: float, now: float, signs:
     recent = rhythm.recent
     now = now if math.isfinite(now) else rhythm.expected
     early, jump = now - rhythm.expected, now - recent[0]
+    least = max(MIN_PREMATURITY, BEYOND_USUAL * rhythm.usual_change, 0.35 * (1 - rhythm.count / 16))
+    if min(early, jump) > -least and signs.likeness > SAME_SHAPE:
+        return False
     timing = (
         4 * clamp(early, -0.8, 0.5),
         4 * clamp(jump, -0.8, 0.8),
@@ -112,9 +116,7 @@ def _is_ectopic(rhythm: Record, network: Record, time: float, now: float, signs:
         min(rhythm.count, MEMORY) / MEMORY,
     )
     slide(network.inputs[len(timing) :], signs.shape, 0.0)
-    least = max(MIN_PREMATURITY, BEYOND_USUAL * rhythm.usual_change, 0.35 * (1 - rhythm.count / 16))
-    odds = judge(network, timing, time, 0)
-    return bool(odds > 0 and (min(early, jump) < -least or signs.likeness < SAME_SHAPE))
+    return judge(network, timing, time, 0) > 0
 
 
 @inner
@@ -187,7 +189,7 @@ def _judge_rhythm(rhythm: Record, network: Record, time: float, signs: Record) -
             4 * highest(rhythm.lately),
             4 * total(rhythm.lately) / LAGS,
         )
-        odds = judge(network, inputs, time, 0)
+        odds = judge(network, inputs, time, 0) - RARITY
     rhythm.fibrillation = towards(
         rhythm.fibrillation, chance(odds), 0.15 if rhythm.state != IRREGULAR else 0.09
     )

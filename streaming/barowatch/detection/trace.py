@@ -20,11 +20,12 @@ WIDTH = PAST + RATE_HZ
 DELAY = 16  # ticks: half the length of the filters, which are symmetric and so shift nothing
 LONGEST_CYCLE = 620  # ticks: a heartbeat at 25 bpm, with a little to spare
 MAX_BRIDGED = 3  # ticks; a longer run of missing samples is a gap
+_BATCH = 32  # columns filtered at once, which vectorises; those beyond the span are redone with the next
 
 TRACE = [
     ("received", "f4", WIDTH + DELAY),
-    ("mended", "f4", WIDTH + DELAY),  # held through a gap and shifted after it, so that there is no step
-    ("filtered", "f4", WIDTH),
+    ("mended", "f4", WIDTH + DELAY + _BATCH),  # held through a gap, then shifted so that there is no step
+    ("filtered", "f4", WIDTH + _BATCH),
     ("origin", "i8"),  # the tick of column 0
     ("missing", "i8"),  # samples in a row, up to the newest
     ("offset", "f4"),  # the shift since the latest gap
@@ -96,7 +97,7 @@ def extend(trace: Record, samples: Samples, tick: int, start: int, taps: Samples
     if holes:
         _mend(trace, samples, first + DELAY)
     source, filtered = trace.mended[first - DELAY :], trace.filtered[first:]
-    for i in range(len(samples)):
+    for i in range(-(-len(samples) // _BATCH) * _BATCH):
         centre, result = source[i + DELAY], np.float32(0)
         for k in range(DELAY):  # summing differences keeps a flat line exactly flat
             result += taps[k] * (source[i + k] + source[i + (2 * DELAY - k)] - (centre + centre))

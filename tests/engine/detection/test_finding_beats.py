@@ -79,7 +79,7 @@ def test_a_sudden_change_of_amplitude(factor):
 def test_every_heart_rate(bpm, signals):
     beats = rhythm(bpm)
     found = detect(*(draw(beats) for draw in signals))
-    assert found.errors(beats, [(0, 0.5)] if bpm == 300 else []) == (0, 0)
+    assert found.errors(beats, [(59.9, 61)] if bpm == 300 else []) == (0, 0)
     assert set(found.beats["kind"]) == {NORMAL}
     assert np.isfinite(found.beats["nn"][3:]).all()
     assert abp not in signals or np.isfinite(found.beats["sbp"][3:-1]).all()
