@@ -1,10 +1,11 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.needs import program
-from tests.support.service import PATIENCE_S
+from tests.support.service import PATIENCE_S, Service
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
@@ -27,3 +28,11 @@ def page():
         page.on("pageerror", lambda error: errors.append(error.stack))
         yield page
     assert [error for error in errors if not any(excuse in error for excuse in page.excused)] == []
+
+
+@pytest.fixture
+def serve(page, tmp_path):
+    """Starts a service, which the page leaves before it ends: its console would report the loss."""
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(Service(tmp_path, **settings))
+        page.goto("about:blank")

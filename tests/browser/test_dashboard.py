@@ -11,40 +11,17 @@ from barowatch import METRICS
 from barowatch.simulation import SCENARIOS, Patient
 from barowatch_service.access import tokens
 from tests.browser.bedside import Bedside
-from tests.support.service import Service, wait_for
+from tests.browser.reading import INK, note, press, value
+from tests.support.service import wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;/#?,%2F"
 NUMBER = re.compile(r"^\d+$")
 UNREACHABLE = ["ERR_CONNECTION", "ERR_EMPTY_RESPONSE", "WebSocket connection to", "503"]
 
-# How many pixels of a chart, right of its axis, are in a line's colour: no other is saturated.
-INK = """canvas => {
-  const { data } = canvas.getContext("2d").getImageData(60, 0, canvas.width, canvas.height);
-  let count = 0;
-  for (let at = 0; at < data.length; at += 4) {
-    const [low, , high] = data.slice(at, at + 3).sort();
-    count += data[at + 3] > 128 && high - low > 60;
-  }
-  return count;
-}"""
-
 
 @pytest.fixture
-def service(tmp_path):
-    with Service(tmp_path, engine={"technical": {"lost_after_s": 2, "regained_after_s": 2}}) as service:
-        yield service
-
-
-def value(within, metric):
-    return within.locator(f"[data-metric={metric}] .value")
-
-
-def note(within, metric):
-    return within.locator(f"[data-metric={metric}] .note")
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
+def service(serve):
+    return serve(engine={"technical": {"lost_after_s": 2, "regained_after_s": 2}})
 
 
 def test_the_ward_shows_live_values_and_an_alert_from_raised_to_cleared(page, service):
@@ -150,15 +127,13 @@ def test_the_bed_view_draws_exports_and_operates(page, service):
     expect(page.get_by_text("No beds.")).to_be_visible()
 
 
-def test_signing_in_and_being_signed_out(page, tmp_path):
+def test_signing_in_and_being_signed_out(page, serve, tmp_path):
     page.excused += ["401", "Authentication failed"]
     file = tmp_path / "tokens.json"
     reader = tokens.create(file, "display", ["read"])
     gateway = {"Authorization": f"Bearer {tokens.create(file, 'gateway', ['ingest'])}"}
-    with (
-        Service(tmp_path, access={"tokens_file": file}) as service,
-        Bedside(service, "a", Patient(), headers=gateway),
-    ):
+    service = serve(access={"tokens_file": file})
+    with Bedside(service, "a", Patient(), headers=gateway):
         page.goto(f"{service.url}/#/beds/a")
         page.get_by_label("Access token").fill("bw_wrong")
         press(page, "Sign in")
@@ -171,32 +146,32 @@ def test_signing_in_and_being_signed_out(page, tmp_path):
         expect(page.get_by_label("Access token")).to_be_visible()
 
 
-def test_the_demo_ward_shows_what_it_promises(page, tmp_path):
-    with Service(tmp_path, program=("-m", "barowatch_service", "demo"), log_level="info") as demo:
-        wait_for(lambda: "The ward is live" in demo.log, 400)
-        page.goto(demo.url)
-        expect(page.locator(".tile:not(.stale)")).to_have_count(8)
-        open_alerts = {bed["bed"]: [alert["kind"] for alert in bed["alerts"]] for bed in demo.get("/v1/beds")}
-        assert open_alerts == {
-            "1-stable": [],
-            "2-propofol": [],
-            "3-brain-death": ["brain_death_pattern"],
-            "4-weaning-good": ["weaning_favourable"],
-            "5-weaning-poor": ["weaning_unfavourable"],
-            "6-plateau-waves": ["icp_plateau"],
-            "7-neonate": [],
-            "8-af-loose-lead": ["signal_poor"],
-        }
-        expect(note(page.locator(".tile", has_text="8-af"), "brs")).to_have_text("irregular rhythm")
-        page.set_viewport_size({"width": 768, "height": 1024})
-        for bed, analysis in [
-            ("3-brain-death", "spectra"),
-            ("4-weaning-good", "weaning"),
-            ("7-neonate", "autoregulation"),
-        ]:
-            page.goto(f"{demo.url}/#/beds/{bed}")
-            expect(page.locator("h1")).to_have_text(bed)
-            wait_for(
-                lambda name=analysis: page.locator(f"[data-analysis={name}] canvas").first.evaluate(INK) > 50
-            )
-            assert page.evaluate("document.documentElement.scrollWidth") <= 768
+def test_the_demo_ward_shows_what_it_promises(page, serve):
+    demo = serve(program=("-m", "barowatch_service", "demo"), log_level="info")
+    wait_for(lambda: "The ward is live" in demo.log, 400)
+    page.goto(demo.url)
+    expect(page.locator(".tile:not(.stale)")).to_have_count(8)
+    open_alerts = {bed["bed"]: [alert["kind"] for alert in bed["alerts"]] for bed in demo.get("/v1/beds")}
+    assert open_alerts == {
+        "1-stable": [],
+        "2-propofol": [],
+        "3-brain-death": ["brain_death_pattern"],
+        "4-weaning-good": ["weaning_favourable"],
+        "5-weaning-poor": ["weaning_unfavourable"],
+        "6-plateau-waves": ["icp_plateau"],
+        "7-neonate": [],
+        "8-af-loose-lead": ["signal_poor"],
+    }
+    expect(note(page.locator(".tile", has_text="8-af"), "brs")).to_have_text("irregular rhythm")
+    page.set_viewport_size({"width": 768, "height": 1024})
+    for bed, analysis in [
+        ("3-brain-death", "spectra"),
+        ("4-weaning-good", "weaning"),
+        ("7-neonate", "autoregulation"),
+    ]:
+        page.goto(f"{demo.url}/#/beds/{bed}")
+        expect(page.locator("h1")).to_have_text(bed)
+        wait_for(
+            lambda name=analysis: page.locator(f"[data-analysis={name}] canvas").first.evaluate(INK) > 50
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") <= 768

@@ -20,7 +20,7 @@ export function fill(element, ...children) {
   element.replaceChildren(...children.flatMap((child) => child || []));
 }
 
-/** @param {string} text @param {() => unknown} onclick */
+/** @param {string} text @param {(click: MouseEvent) => unknown} onclick */
 export function button(text, onclick, className = "") {
   return h("button", { type: "button", onclick, className }, text);
 }
@@ -50,12 +50,15 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-/** Moves no child that is in its place, as that would take its focus. @param {Element} parent @param {Element[]} children */
+/** Leaves the focus where it was, which moving a child would not. @param {Element} parent @param {Element[]} children */
 export function arrange(parent, children) {
+  const focused = document.activeElement;
   for (const child of [...parent.children]) if (!children.includes(child)) child.remove();
   children.forEach((child, place) => {
     if (parent.children[place] !== child) parent.insertBefore(child, parent.children[place] ?? null);
   });
+  if (focused instanceof HTMLElement && focused !== document.activeElement)
+    focused.focus({ preventScroll: true });
 }
 
 /** A function that calls `action` whenever its key differs from the last one. @param {() => unknown} action */

@@ -19,11 +19,13 @@ function timeFormat(options) {
 export const minuteOf = timeFormat({ hour: "2-digit", minute: "2-digit" });
 export const secondOf = timeFormat({ hour: "2-digit", minute: "2-digit", second: "2-digit" });
 export const dayOf = timeFormat({ day: "numeric", month: "short" });
+const dateOf = timeFormat({ day: "numeric", month: "short", year: "numeric" });
 
-/** With the day, unless that is today. @param {number} seconds */
+/** With the day and the year, unless they are today's. @param {number} seconds */
 export function moment(seconds) {
-  const today = new Date(seconds * 1000).toDateString() === new Date().toDateString();
-  return today ? secondOf(seconds) : `${dayOf(seconds)} ${secondOf(seconds)}`;
+  const [then, today] = [new Date(seconds * 1000), new Date()];
+  if (then.toDateString() === today.toDateString()) return secondOf(seconds);
+  return `${(then.getFullYear() === today.getFullYear() ? dayOf : dateOf)(seconds)} ${secondOf(seconds)}`;
 }
 
 /** @param {number} seconds */

@@ -2,7 +2,7 @@
 
 import { metricName } from "./dialogs.js";
 import { fill, h, onChange, setText } from "./dom.js";
-import { duration, NO_VALUE, number } from "./format.js";
+import { duration, moment, NO_VALUE, number } from "./format.js";
 import { unitOf } from "./service/catalogue.js";
 
 /** @import { Bed } from "./service/bed.js" */
@@ -66,6 +66,19 @@ export function tags(bed) {
     );
   });
   return { element, paint: () => redraw(JSON.stringify(bed.summary.context)) };
+}
+
+/** Says when the samples were taken, if that is not now. @param {Bed} bed @returns {View} */
+export function clockNotice(bed) {
+  const element = h("p", "clock-notice");
+  return {
+    element,
+    paint() {
+      const time = bed.elsewhen ? bed.trend.time : null;
+      element.hidden = time === null;
+      if (time !== null) setText(element, `Signal dated ${moment(time)}`);
+    },
+  };
 }
 
 /** Says, while a bed's values are not live, why and since when. @param {Bed} bed @returns {View} */

@@ -48,17 +48,23 @@ export class AlertList {
   show(alerts) {
     const known = this.#cards;
     this.#cards = new Map();
+    let successor = null;
     for (const alert of alerts) {
-      const key = `${alert.id} ${alert.state}`;
-      this.#cards.set(key, known.get(key) ?? this.#card(alert));
+      const old = known.get(alert.id);
+      const card = old?.classList.contains(alert.state) ? old : this.#card(alert);
+      if (card !== old && old?.contains(document.activeElement)) successor = card;
+      this.#cards.set(alert.id, card);
     }
     arrange(this.element, alerts.length ? [...this.#cards.values()] : this.empty);
+    successor?.querySelector("summary")?.focus({ preventScroll: true });
   }
 
   /** @param {Alert} alert */
   #card(alert) {
     const failure = h("p", { className: "failure", role: "alert" });
-    const acknowledge = () =>
+    // By the second click of a double click, another alert may have moved under the pointer.
+    const acknowledge = (/** @type {MouseEvent} */ click) =>
+      click.detail < 2 &&
       request("POST", address(`v1/alerts/${encodeURIComponent(alert.id)}/acknowledge`)).catch((error) =>
         setText(failure, `Not acknowledged: ${error.message}.`),
       );

@@ -4,7 +4,7 @@ import { h, select } from "../dom.js";
 import { words } from "../format.js";
 import { readout } from "../readouts.js";
 import { bedPath, tryGet } from "../service/api.js";
-import { now } from "../service/bed.js";
+import { LONGEST_BLOCK_S, now } from "../service/bed.js";
 import { follow } from "../service/live.js";
 import { Strip, WINDOW_S } from "./strip.js";
 import { KEPT_S } from "./trace.js";
@@ -13,7 +13,6 @@ import { KEPT_S } from "./trace.js";
 
 const FRAME_MS = matchMedia("(prefers-reduced-motion: reduce)").matches ? 1000 : 40;
 const MARGIN_S = 0.3; // the display runs this far behind a block, so that a late one does not stall it
-const LONGEST_BLOCK_S = 6;
 
 const SIGNALS = {
   ecg: { hue: "hr", unit: "mV", usual: [-0.25, 0.5], metrics: ["hr"] },
@@ -159,7 +158,9 @@ export class Monitor {
   #scroll() {
     const head = this.#playhead;
     const limit = head.newest + (this.bed.stale ? KEPT_S : 0);
-    const time = Math.min(head.time + now() - head.at, limit);
+    // A feed that fell silent before the view was opened must not be played again.
+    const earliest = this.bed.stale ? this.bed.present - LONGEST_BLOCK_S - MARGIN_S : -Infinity;
+    const time = Math.min(Math.max(head.time + now() - head.at, earliest), limit);
     [head.time, head.at] = [time, now()];
     const { top, bottom } = this.element.getBoundingClientRect();
     if (document.hidden || bottom < 0 || top > innerHeight) return;

@@ -92,6 +92,7 @@ function isolated({ data }, series) {
 function markAlerts(chart, alerts, named) {
   const { min = 0, max = 0 } = chart.scales.x;
   const pixel = (max - min) / chart.over.clientWidth;
+  const room = (/** @type {string} */ text) => text.length * LABEL_CHARACTER_PX * pixel;
   const ends = (/** @type {Alert} */ alert) => (alert.state === "cleared" ? alert.time : max);
   const visible = alerts.filter((alert) => ends(alert) > min && alert.raised_at < max);
   let free = max;
@@ -101,16 +102,10 @@ function markAlerts(chart, alerts, named) {
     shade(chart, alert.raised_at, alert.raised_at + 1.5 * pixel, hue);
     const at = Math.max(alert.raised_at, min + pixel);
     const label = `${markOf(alert)} ${titleOf(alert)}`;
-    const room = label.length * LABEL_CHARACTER_PX * pixel;
-    const leftwards = free === max && at + room > max;
-    if (named)
-      annotate(
-        chart,
-        at,
-        leftwards || at + room < free ? label : markOf(alert),
-        hue,
-        leftwards ? "right" : "left",
-      );
-    free = leftwards ? at - room : at;
+    const leftwards = free === max && at + room(label) > max;
+    const text = leftwards ? label : [label, markOf(alert)].find((choice) => at + room(choice) < free);
+    if (!named || !text) continue;
+    annotate(chart, at, text, hue, leftwards ? "right" : "left");
+    free = leftwards ? at - room(text) : at;
   }
 }

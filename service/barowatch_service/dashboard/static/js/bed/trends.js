@@ -2,7 +2,7 @@
 
 import { button, fill, h, select, setText } from "../dom.js";
 import { duration, moment, words } from "../format.js";
-import { address, bedPath, request, tryGet } from "../service/api.js";
+import { address, bedPath, request } from "../service/api.js";
 import { now } from "../service/bed.js";
 import { metrics } from "../service/catalogue.js";
 import { TrendChart } from "./trend-chart.js";
@@ -11,6 +11,7 @@ import { TrendChart } from "./trend-chart.js";
 
 const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
 const SPANS_S = [5 * MINUTE, 30 * MINUTE, 3 * HOUR, 12 * HOUR, 3 * DAY, 14 * DAY];
+const OPENING_SPANS_S = SPANS_S.slice(0, 3);
 const STEPS_S = [1, 2, 5, 10, 30, MINUTE, 2 * MINUTE, 5 * MINUTE, 10 * MINUTE, 30 * MINUTE];
 const POINTS = 1200;
 const EXPORT_SECONDS_UP_TO_S = 6 * HOUR;
@@ -28,7 +29,8 @@ const PANELS = [
 ];
 
 export class Trends {
-  #span = 3 * HOUR;
+  /** Null until the user chooses one. @type {Value} */
+  #chosen = null;
   /** Null while it follows the present. @type {Value} */
   #end = null;
   /** @type {TrendChart[]} */
@@ -64,6 +66,10 @@ export class Trends {
 
   close() {
     for (const { chart } of this.#charts) chart.destroy();
+  }
+
+  get #span() {
+    return this.#chosen ?? this.bed.fitting(OPENING_SPANS_S);
   }
 
   get #step() {
@@ -126,7 +132,7 @@ export class Trends {
 
   /** @param {number} span @param {Value} end */
   #look(span, end) {
-    this.#span = Math.min(Math.max(span, MINUTE), Math.max(...SPANS_S));
+    this.#chosen = Math.min(Math.max(span, MINUTE), Math.max(...SPANS_S));
     this.#end = end !== null && end < this.bed.present ? end : null;
   }
 
@@ -138,17 +144,13 @@ export class Trends {
       element.ariaPressed = String(this.#end === null && SPANS_S[place] === this.#span);
     }
     const names = [...new Set(charts.flatMap((chart) => chart.metrics))];
-    const table = await tryGet(`${bedPath(this.bed.name)}/trends`, {
-      metrics: names.join(),
-      start,
-      end,
-      step,
-    });
+    const table = await this.bed.history(names, { start, end, step });
     this.#loaded.busy = false;
     if (!table) return fill(this.#caption, "The trends could not be loaded.");
     const broken = withGaps(table, 1.5 * Math.max(step, MINUTE));
     for (const chart of charts) chart.show(broken, start, end);
-    const until = this.#end === null ? "now" : h("strong", {}, `${moment(end)}, not the present`);
+    const present = this.bed.elsewhen ? moment(end) : "now";
+    const until = this.#end === null ? present : h("strong", {}, `${moment(end)}, not the present`);
     fill(this.#caption, `${moment(start)} to `, until, ". Drag to zoom.");
   }
 

@@ -3,7 +3,7 @@
 import { AlertList } from "../alerts/card.js";
 import { AlertHistory } from "../alerts/history.js";
 import { button, fill, h } from "../dom.js";
-import { staleNotice, tags } from "../readouts.js";
+import { clockNotice, staleNotice, tags } from "../readouts.js";
 import { allValues, channelList } from "./details.js";
 import { evidence } from "./evidence.js";
 import { Monitor } from "./monitor.js";
@@ -64,7 +64,7 @@ function partsOf(bed, ward) {
 
 /** @param {Bed} bed @param {Ward} ward @returns {View} */
 function heading(bed, ward) {
-  const parts = [tags(bed), staleNotice(bed)];
+  const parts = [tags(bed), staleNotice(bed), clockNotice(bed)];
   const actions = [
     button("Context", () => editContext(bed, ward)),
     button("Discharge", () => confirmDischarge(bed, ward)),

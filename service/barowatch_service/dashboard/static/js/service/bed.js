@@ -1,10 +1,12 @@
 // One patient's stay, as far as the page knows it.
 
+import { bedPath, tryGet } from "./api.js";
 import { metrics, reasonInWords } from "./catalogue.js";
 
 const MIN_PATIENCE_S = 4;
-const LONGEST_CADENCE_S = 7; // gateways send blocks of up to 6 s
+export const LONGEST_BLOCK_S = 6; // that gateways send
 const BURST_S = 0.3; // trends closer together than this came of one block
+const CLOCK_TOLERANCE_S = 120; // monitors' clocks are often a little out
 const RANKS = { high: 3, medium: 2, low: 1 };
 
 export const now = () => performance.now() / 1000;
@@ -18,7 +20,10 @@ export class Bed {
   /** @type {Map<string, Alert>} */
   #open = new Map();
   #heard;
-  #pauses = [1, 1, 1];
+  /** Until it is seen to be quicker, it may be the slowest kind of feed. */
+  #pauses = [LONGEST_BLOCK_S, LONGEST_BLOCK_S, LONGEST_BLOCK_S];
+  /** The time of its earliest trend that the page has seen. @type {Value} */
+  #earliest = null;
 
   /** @param {BedSummary} summary @param {{outage: string | null}} link */
   constructor(summary, link) {
@@ -43,7 +48,7 @@ export class Bed {
 
   /** @param {Trend} trend */
   hear(trend) {
-    if (this.age > BURST_S) this.#pauses = [...this.#pauses.slice(1), Math.min(this.age, LONGEST_CADENCE_S)];
+    if (this.age > BURST_S) this.#pauses = [...this.#pauses.slice(1), Math.min(this.age, LONGEST_BLOCK_S)];
     this.trend = trend;
     this.#heard = now();
   }
@@ -52,6 +57,20 @@ export class Bed {
   note(alert) {
     if (alert.state === "cleared") this.#open.delete(alert.id);
     else if (alert.stay === this.summary.stay) this.#open.set(alert.id, alert);
+  }
+
+  /** @param {string[]} names @param {{start: number, end: number, step: number}} range */
+  async history(names, range) {
+    /** @type {Table | null} */
+    const table = await tryGet(`${bedPath(this.name)}/trends`, { metrics: names.join(), ...range });
+    if (table?.time.length) this.#earliest = Math.min(this.#earliest ?? Infinity, table.time[0]);
+    return table;
+  }
+
+  /** The shortest that holds the stay, so that a young one is more than a speck. @param {number[]} spans rising */
+  fitting(spans) {
+    const length = this.present - (this.#earliest ?? -Infinity);
+    return spans.find((span) => span >= length) ?? Math.max(...spans);
   }
 
   /** The open ones, the most urgent first. */
@@ -67,6 +86,11 @@ export class Bed {
   /** The present, on the clock of its samples, which for a replay is not ours. */
   get present() {
     return (this.trend.time ?? Date.now() / 1000) + (this.stale ? this.age : 0);
+  }
+
+  /** Whether its samples are stamped far from now, as in a replay or a gateway's backlog. */
+  get elsewhen() {
+    return Math.abs(this.present - Date.now() / 1000) > CLOCK_TOLERANCE_S;
   }
 
   get stale() {

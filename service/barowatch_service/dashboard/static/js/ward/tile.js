@@ -3,15 +3,16 @@
 import { headline } from "../alerts/card.js";
 import { Sparkline } from "../charts/sparkline.js";
 import { fill, h, onChange, setText } from "../dom.js";
-import { linkTo, words } from "../format.js";
-import { readout, staleNotice, tags } from "../readouts.js";
-import { bedPath, tryGet } from "../service/api.js";
+import { duration, linkTo, words } from "../format.js";
+import { clockNotice, readout, staleNotice, tags } from "../readouts.js";
 import { now } from "../service/bed.js";
 
 /** @import { Bed } from "../service/bed.js" */
 
-export const HISTORY_S = 7200;
-const STEP_S = 60;
+const SPANS_S = [300, 1800, 7200];
+const POINTS = 120;
+const MIN_RELOAD_S = 10;
+const PARTS = 10; // of a span: the lines are redrawn at the latest when the bed's clock has passed one
 const QUALITY_BARS = 4;
 
 /** The metrics that a bed's tile shows. @param {Bed} bed */
@@ -22,6 +23,7 @@ export function shownFor(bed) {
 export class Tile {
   #due = 0;
   #loaded = "";
+  #caption = h("span", { className: "span", title: "What the small lines cover" });
 
   /** @param {Bed} bed */
   constructor(bed) {
@@ -37,7 +39,8 @@ export class Tile {
       ["ecg", "abp"].map((s) => quality(bed, s)),
     ];
     const alerts = h("ul", "open-alerts");
-    this.parts = [marks, notice, ...readouts, ...qualities];
+    const clock = clockNotice(bed);
+    this.parts = [marks, notice, clock, ...readouts, ...qualities];
     this.showAlerts = onChange(() =>
       fill(alerts, ...bed.alerts.map((alert) => h("li", {}, headline(alert)))),
     );
@@ -51,9 +54,10 @@ export class Tile {
         marks.element,
       ),
       notice.element,
+      clock.element,
       alerts,
       h("div", "readouts", ...readouts.map((part) => part.element)),
-      h("footer", {}, ...qualities.map((part) => part.element)),
+      h("footer", {}, ...qualities.map((part) => part.element), this.#caption),
     );
   }
 
@@ -72,19 +76,22 @@ export class Tile {
 
   /** @param {number} connections */
   async loadHistory(connections) {
-    [this.#due, this.#loaded] = [now() + STEP_S, this.#era(connections)];
-    const end = Math.ceil(this.bed.present);
-    const query = { metrics: this.metrics.join(), start: end - HISTORY_S, end, step: STEP_S };
-    /** @type {Table | null} */
-    const table = await tryGet(`${bedPath(this.bed.name)}/trends`, query);
+    const [span, end] = [this.bed.fitting(SPANS_S), Math.ceil(this.bed.present)];
+    const [start, step] = [end - span, Math.ceil(span / POINTS)];
+    [this.#due, this.#loaded] = [now() + Math.max(step, MIN_RELOAD_S), this.#era(connections)];
+    const table = await this.bed.history(this.metrics, { start, end, step });
+    if (!table) return;
+    setText(this.#caption, `last ${duration(span)}`);
     for (const [place, metric] of this.metrics.entries()) {
-      if (table) this.sparklines[place].draw(table.time, table.values[metric], end - HISTORY_S, end);
+      this.sparklines[place].draw(table.time, table.values[metric], start, end);
     }
   }
 
   /** A backlog or a fast replay moves a bed's clock on faster than ours. @param {number} connections */
   #era(connections) {
-    return `${connections} ${Math.floor(this.bed.present / (10 * STEP_S))}`;
+    const span = this.bed.fitting(SPANS_S);
+    const part = Math.floor((this.bed.present / span) * PARTS);
+    return [connections, span, part, this.bed.trend.time === null].join();
   }
 }
 

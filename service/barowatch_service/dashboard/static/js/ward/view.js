@@ -2,9 +2,9 @@
 
 import { titleOf } from "../alerts/card.js";
 import { arrange, h, select, setText } from "../dom.js";
-import { duration, inNameOrder } from "../format.js";
+import { inNameOrder } from "../format.js";
 import { urgency } from "../service/bed.js";
-import { HISTORY_S, shownFor, Tile } from "./tile.js";
+import { shownFor, Tile } from "./tile.js";
 
 /** @import { Bed } from "../service/bed.js" */
 
@@ -27,12 +27,13 @@ const filter = select("Show", {
   unseen: "Unacknowledged",
   stale: "No data",
 });
+const size = select("Size", { large: "Large tiles", small: "Small tiles" });
 const order = select("Order", { urgency: "Urgent first", name: "By name" });
 
 /** @param {import("../service/ward.js").Ward} ward @returns {View} */
 export function wardView(ward) {
   const [grid, count, empty] = [h("div", "tiles"), h("span", "count"), h("p", "empty")];
-  const tools = h("div", "toolbar", h("h1", "unseen", "Ward"), search, filter, order, count);
+  const tools = h("div", "toolbar", h("h1", "unseen", "Ward"), search, filter, order, size, count);
   /** @type {WeakMap<Bed, Tile>} */
   const tiles = new WeakMap();
   let loading = 0;
@@ -59,14 +60,12 @@ export function wardView(ward) {
     paint() {
       const shown = [...ward.beds.values()].filter(isWanted).sort(inOrder).map(tileOf);
       for (const tile of shown) tile.paint();
+      grid.classList.toggle("small", size.value === "small");
       arrange(
         grid,
         shown.map((tile) => tile.element),
       );
-      setText(
-        count,
-        `${shown.length} of ${ward.beds.size} beds · lines show the last ${duration(HISTORY_S)}`,
-      );
+      setText(count, `${shown.length} of ${ward.beds.size} beds`);
       empty.hidden = shown.length > 0 || ward.outage !== null;
       setText(
         empty,
