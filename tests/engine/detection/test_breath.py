@@ -113,6 +113,17 @@ def test_neither_the_intervals_nor_mayer_waves_pass_for_breathing():
     assert np.isnan(beats["resp"]).all()
 
 
+def test_noise_in_the_qrs_neither_passes_for_breathing_nor_displaces_the_pressure():
+    rng, misled = np.random.default_rng(0), 0
+    for _ in range(40):
+        beats = heartbeats()
+        beats["qrs_size"] = rng.normal(1, 0.01, len(beats))
+        beats["sbp"] = rng.normal(120 + 2 * wave(beats["time"]), 1)
+        listen(beats)
+        misled += not beats["resp_from_pressure"][100:].all()
+    assert misled <= 1
+
+
 def test_a_lost_channel_gives_way_after_a_break_and_snapshots_change_nothing():
     beats = heartbeats()
     beats["qrs_size"] = 1 - 0.05 * wave(beats["time"])

@@ -24,6 +24,8 @@ FLANK = 4  # resonators from a peak to where it should have died away
 # What it takes to be found, then to be kept: the peak over its flanks, and its share of the power.
 CONTRAST = (4.0, 2.2)
 SHARE = (0.36, 0.26)
+# Noise makes such a peak about every ten minutes, but hardly ever so plain a one, or for so long.
+PLAIN_SHARE, LASTING_S = 0.65, 60.0
 FADED = 0.1  # a peak whose resonator is down to this share of its mean power is a memory
 SILENCE = 1e-20  # power that only rounding makes
 
@@ -42,6 +44,8 @@ DERIVED = np.dtype(
         ("imaginary", "f8", (2, RESONATORS)),
         ("power", "f8", (RESONATORS,)),
         ("found", "i8"),  # whether a peak stands out
+        ("stood_s", "f8"),  # for how long it has
+        ("certain", "i8"),  # whether it is more than chance
         ("fed_at", "f8"),  # s: when that peak was last more than a memory
         ("frequency", "f8"),  # Hz
         ("wave", "f8", (2, 2)),  # two more resonators, tuned to that frequency: real and imaginary parts
@@ -122,5 +126,7 @@ def _find_peak(derived: Record) -> None:
     share = (power[peak - 2] + power[peak - 1] + power[peak] + power[peak + 1] + power[peak + 2]) / total
     stands_out = power[peak] > CONTRAST[found] * flank and share > SHARE[found] and power[peak] > SILENCE
     derived.found = stands_out and derived.time - derived.since > WARM_S
+    derived.stood_s = derived.stood_s + derived.elapsed if found else 0.0
+    derived.certain = share > PLAIN_SHARE or derived.stood_s > LASTING_S
     if derived.found and derived.real[1, peak] ** 2 + derived.imaginary[1, peak] ** 2 < FADED * power[peak]:
         derived.fed_at = fed_at

@@ -115,7 +115,9 @@ def _judge_channel(state: Record, row: int, now: int) -> None:
 
 @inner
 def _judge_derived(derived: Record, source: Record, now: int) -> None:
-    source.rate = 60 * derived.frequency if derived.found and derived.fed_at == derived.time else math.nan
+    heard = derived.found and derived.fed_at == derived.time
+    believed = derived.certain or source.trusted_until > now
+    source.rate = 60 * derived.frequency if heard and believed else math.nan
     if now - derived.time > MAX_GAP_S:
         source.rate, source.trusted_until, source.count = math.nan, 0.0, 0.0
 
