@@ -21,7 +21,7 @@ GOOD_LEAD = 0.85  # steadiness
 SUGGESTIVE, CONVINCING = 1.8, 3.5  # log-odds that noise seldom, and hardly ever, reaches
 LONE_PULSE, LONE_COMPLEX = 1.3, 3.5  # log-odds taken off what only one channel can tell
 BLIND_LEAD = 0.15  # trust
-LONG_DELAY = 0.38 * SECOND  # only a sure complex votes for more; a T wave or a spike would otherwise
+AGREEING = 0.75  # the share of pulses that follow a complex
 NONE = -10.0  # the log-odds that stand for no wave at all
 _NO_WITNESS = (0.0,) * 7
 _NO_LOOK = (NONE / 4, *_NO_WITNESS[1:])
@@ -126,15 +126,16 @@ def offer_pulses(heart: Record, leads: Records, lines: Records, row: int, now: i
         if pulse.odds > 0 and len(leads):
             _learn_delay(heart, line, pulse)
         time = pulse.time - line.delay
-        if len(leads) and line.delay == USUAL_DELAY and _is_clear(leads[heart.timing_lead], time):
-            continue  # with an unknown delay it might be counted beside its own complex
+        unrelated = line.delay == USUAL_DELAY or line.agreement < AGREEING
+        if len(leads) and unrelated and _is_clear(leads[heart.timing_lead], time):
+            continue  # a clear ECG gains no beats from pulses that it does not account for
         if row == heart.timing_line and pulse.odds > HOPELESS:
             _offer(heart, leads, lines, time, -1, index, now, network)
 
 
 @inner
 def _is_clear(lead: Record, time: float) -> bool:
-    return bool(lead.last_time > time - SECOND and lead.doubt < 0.1 and lead.trust >= 0.5)
+    return bool(lead.last_time > time - SECOND and lead.doubt < 0.1)
 
 
 @inner
@@ -160,7 +161,7 @@ def _learn_delay(heart: Record, line: Record, pulse: Record) -> None:
         if place >= DELAY_BINS - 2:
             break
         if place >= 1 and found.odds > 0:
-            weight = chance(found.odds - (2 if place * DELAY_BIN < LONG_DELAY else 7))
+            weight = chance(found.odds - 2)
             votes[int(place)] += weight * (1 - place % 1)
             votes[int(place) + 1] += weight * (place % 1)
             cast = max(cast, weight)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from barowatch.arrays import Record, Records
 from barowatch.beats import FROM_ABP, FROM_ECG, NORMAL, PACED
 from barowatch.detection.fusion import own_pulse
@@ -10,7 +12,7 @@ from barowatch.detection.heart import INTERVALS
 from barowatch.detection.lead import accept, overlook
 from barowatch.detection.looks import reconsider
 from barowatch.detection.numerics import chance, clamp, count_missing, inner, log_ratio, towards
-from barowatch.detection.rhythm import FORGOTTEN_AFTER, UNKNOWN, classify, is_pause
+from barowatch.detection.rhythm import FORGOTTEN_AFTER, UNKNOWN, classify, is_pause, note_pressure
 from barowatch.detection.shapes import SHAPES
 from barowatch.detection.signs import read_signs
 from barowatch.detection.trace import HOP, LONGEST_CYCLE, MAX_BRIDGED, SECOND, has_samples
@@ -69,6 +71,7 @@ def report(
     beat.rr = interval * MS if interval < LONGEST_RR else math.nan
     beat.nn = beat.rr if steady and timing != ILL_TIMED and timing == heart.last_timing else math.nan
     _add_pulse(heart, lines, time, steady, beat)
+    note_pressure(heart.rhythm, np.float64(beat.sbp))
     if interval <= LONGEST_CYCLE:
         heart.intervals[heart.counted % INTERVALS] = interval
         heart.counted += 1

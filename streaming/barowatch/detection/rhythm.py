@@ -23,6 +23,10 @@ NEW_RATE_AFTER = 12  # early beats in a row, of the usual shape
 PAUSE = 1.6  # of the expected interval; so long a one is not sinus variation
 SAME_SHAPE = 0.95  # correlation
 RARITY = 2.0  # log-odds: fibrillation is rarer in patients than in what the network was fitted to
+# The baroreflex makes an interval follow the pressure before it. In fibrillation nothing predicts it.
+REFLEX = 0.55  # correlation
+CLEAR_P_WAVE = 0.9  # correlation; with that, only intervals scattered beyond any sinus rhythm count
+WIDEST_SINUS = 0.1  # relative mean deviation
 IRREGULAR_ON, IRREGULAR_OFF = 0.65, 0.2  # of the belief in fibrillation
 PACING_ON, PACING_OFF = 0.5, 0.12  # of the share of paced beats
 # Each predicts an interval from the two before, as it would be in a swing of 3, 4, 5, 7 or very many beats.
@@ -47,6 +51,10 @@ RHYTHM = np.dtype(
         ("odd_shapes", "f8"),
         ("pacing", "f8"),
         ("fibrillation", "f8"),  # belief, 0 to 1
+        ("pressures", "f8", 2),  # mmHg: systolic, of the latest two beats
+        ("mean_pressure", "f8"),
+        ("moments", "f8", 4),  # running means: the interval's square, the pressure's, and their two products
+        ("reflex", "f8"),  # the larger correlation of an interval with those pressures
         ("last_kind", "i8"),
         ("run", "i8"),  # ectopic beats in a row
     ],
@@ -95,7 +103,8 @@ def _is_ectopic(rhythm: Record, network: Record, time: float, now: float, signs:
     recent = rhythm.recent
     now = now if math.isfinite(now) else rhythm.expected
     early, jump = now - rhythm.expected, now - recent[0]
-    least = max(MIN_PREMATURITY, BEYOND_USUAL * rhythm.usual_change, 0.35 * (1 - rhythm.count / 16))
+    beyond = BEYOND_USUAL * (1.7 if rhythm.reflex > REFLEX else 1.0)
+    least = max(MIN_PREMATURITY, beyond * rhythm.usual_change, 0.35 * (1 - rhythm.count / 16))
     if min(early, jump) > -least and signs.likeness > SAME_SHAPE:
         return False
     timing = (
@@ -155,6 +164,7 @@ def _follow(rhythm: Record, now: float, kind: int, signs: Record) -> None:
         rhythm.usual_change += share * (
             min(abs(surprise), 3 * rhythm.usual_change + 0.1) - rhythm.usual_change
         )
+        _follow_reflex(rhythm, now - rhythm.mean)
         rhythm.close += share * (_closeness(surprise) - rhythm.close)
         rhythm.expected += max(step, 0.25) * clamp(surprise, -0.3, 0.3)
     else:  # so that a lasting change of rate is followed even if it was first taken for ectopy
@@ -165,11 +175,33 @@ def _follow(rhythm: Record, now: float, kind: int, signs: Record) -> None:
 
 
 @inner
+def note_pressure(rhythm: Record, sbp: float) -> None:
+    rhythm.pressures[1], rhythm.pressures[0] = rhythm.pressures[0], sbp
+    if sbp > 0:
+        rhythm.mean_pressure += (0.1 if rhythm.mean_pressure else 1.0) * (sbp - rhythm.mean_pressure)
+
+
+@inner
+def _follow_reflex(rhythm: Record, interval: float) -> None:
+    """`interval` is a log, less its mean."""
+    moments, pressures = rhythm.moments, rhythm.pressures
+    if not (pressures[0] > 0 and pressures[1] > 0):
+        rhythm.reflex *= 1 - 1 / MEMORY
+        return
+    latest, earlier = pressures[0] - rhythm.mean_pressure, pressures[1] - rhythm.mean_pressure
+    products = (interval**2, latest**2, interval * latest, interval * earlier)
+    for i in range(len(products)):
+        moments[i] += (products[i] - moments[i]) / MEMORY
+    rhythm.reflex = max(moments[2], moments[3]) / math.sqrt(moments[0] * moments[1] + 1e-12)
+
+
+@inner
 def _judge_rhythm(rhythm: Record, network: Record, time: float, signs: Record) -> None:
     if rhythm.count < KNOWN_AFTER:
         return
     repeats, odds = rhythm.repeats, -10.0
-    if rhythm.change > MIN_IRREGULARITY:
+    atrial = signs.p_likeness > CLEAR_P_WAVE and rhythm.scatter < WIDEST_SINUS
+    if rhythm.change > MIN_IRREGULARITY and not (atrial or rhythm.reflex > REFLEX):
         inputs = (
             4.0 * repeats[0],
             4.0 * repeats[1],

@@ -22,6 +22,7 @@ SIGNS = np.dtype(
         ("shape", "f4", 2 * SHAPE_SIGNS + 2),
         ("spikes", "f4", 6 * len(_WINDOWS) + 3),
         ("p_wave", "f8"),
+        ("p_likeness", "f8"),
         ("noise", "f8"),
     ],
     align=True,
@@ -35,6 +36,7 @@ def read_signs(signs: Record, leads: Records, row: int, slot: int, pulse_size: f
         signs.shape[i] = 0
     signs.seen, signs.likeness, signs.p_wave, signs.noise = row >= 0, 1.0, 0.0, 0.0
     signs.shape[2 * SHAPE_SIGNS], signs.shape[2 * SHAPE_SIGNS + 1] = pulse_size, signs.seen
+    signs.p_likeness = leads[row].p_wave if row >= 0 else 0.0
     if row < 0:
         return
     lead, look, second = leads[row], leads[row].looks[slot], -1

@@ -158,6 +158,10 @@ def test_the_pulse_stands_in_for_the_ecg(fault):
     assert np.isnan(found.beats["nn"][1:][np.diff(found.beats["source"]) != 0]).all()
 
 
+def test_a_clear_ecg_gains_no_beats_from_unrelated_pulses():
+    assert detect(ecg(BEATS), abp(rhythm(108))).errors(BEATS) == (0, 0)
+
+
 def test_the_ecg_carries_on_through_a_noisy_line():
     line = abp(BEATS)
     during(line, 20, 40)[:] = noise("abp", 20, (0.5, 6), level=90).values[:5000:2]

@@ -73,6 +73,14 @@ def test_fibrillation_begins_and_ends(draw, mean_s, scatter):
     assert np.mean(found.between(180, end)["kind"] == ECTOPIC) < 0.1
 
 
+@pytest.mark.parametrize("channels", [slice(0, 2), slice(1, 2)], ids=["both", "abp"])
+@pytest.mark.parametrize("lag", [0, 1])
+def test_a_strong_reflex_is_not_fibrillation(channels, lag):
+    found = detect(*simulate(Patient(brs=20, lag=lag, sbp_noise=4), seconds=600).blocks[channels])
+    assert found.said("rhythm", 40) == {"sinus"}
+    assert np.mean(found.beats["kind"] != NORMAL) < 0.005
+
+
 def test_the_start_of_ventricular_pacing():
     found = detect(*simulate(Patient(paced=step(60, 0, 1)), seconds=120).blocks)
     assert found.said("rhythm", 20, 60) == {"sinus"}
