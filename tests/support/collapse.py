@@ -77,8 +77,8 @@ CONFOUNDERS = {
         scaled(n, 0.2, 0.2 / 25, sbp=115),
     ),
     "propofol: little ten-second rhythm, but a weak reflex at each breath": lambda n: (
-        before(n, 90, powers=(4.5, 2, 500), breathing_hz=0.25, rsa=20),
-        before(n, 90, powers=(0.5, 0.2, 8), breathing_hz=0.25, coherence=0.25, resonance=0, rsa=12, sbp=115),
+        before(n, 90, powers=(4.5, 2, 1200), breathing_hz=0.25, rsa=60),
+        before(n, 90, powers=(0.5, 0.2, 8), breathing_hz=0.25, coherence=0.25, resonance=0, rsa=16, sbp=115),
     ),
     "damping that goes unrecognised": lambda n: (before(n), scaled(n, 0.05, 1, breathing_mmhg=0.7, sbp=125)),
     "pacing that goes unrecognised": lambda n: (before(n), scaled(n, 0.7, 1e-5, coherence=0)),

@@ -30,20 +30,17 @@ def collapse_limits(recent: Level, baseline: Level, limits: BrainDeathSettings) 
     """The most that each sign may be in this patient. Sedation leaves much of the sinus arrhythmia."""
     lone = baseline.pi_power_10s < limits.flat_pi_power
     most_pi = limits.flat_pi_power if lone else limits.interval_ratio * baseline.pi_power_10s
-    most = {
+    # A reflex that is weaker but still busy is sedated: having halved is then not enough.
+    few_sequences = max(limits.sequence_ratio * baseline.sequence_rate, limits.max_sequence_rate)
+    reflex_ratio = limits.reflex_ratio if recent.sequence_rate <= few_sequences else 0.0
+    return {
         "pressure_ratio": limits.lone_pressure_ratio if lone else limits.pressure_ratio,
         "sbp_power_10s": limits.max_sbp_power,
         "pi_power_10s": min(most_pi, limits.max_pi_power),
         **_reflex_limits(limits),
-        "pi_power_resp": limits.residual_arrhythmia,
-    }
-    # A reflex that is weaker but about as busy as before is sedated, unless the interval hardly varies.
-    if recent.sequence_rate > max(limits.sequence_ratio * baseline.sequence_rate, limits.max_sequence_rate):
-        return most
-    return most | {
-        "brs_alpha": max(limits.max_alpha, limits.reflex_ratio * baseline.brs_alpha),
+        "brs_alpha": max(limits.max_alpha, reflex_ratio * baseline.brs_alpha),
         "pi_power_resp": max(
-            limits.reflex_ratio**2 * baseline.pi_power_resp,
+            reflex_ratio**2 * baseline.pi_power_resp,
             limits.max_alpha**2 * recent.sbp_power_resp,
             limits.residual_arrhythmia,
         ),

@@ -58,6 +58,12 @@ def test_no_confounder_raises_it(name, number):
     assert not raised(Bed().live(*CONFOUNDERS[name](number)).events)
 
 
+def test_sequences_from_the_gain_that_is_left_do_not_hold_it_back():
+    noisy = {"pressure_noise": 0.7, "timing_noise": 2}
+    bed = Bed(seed=110).live(before(10, **noisy), after(10, 60, **noisy))
+    assert median(bed.events, "sequence_rate", 100 * 60) > 300 and raised(bed.events)
+
+
 def test_a_kept_sinus_arrhythmia_holds_it_back():
     weak = {"coherence": 0.0, "timing_noise": 0.1}
     assert raised(Bed().live(before(2, 60), after(2, 60, **weak)).events)
