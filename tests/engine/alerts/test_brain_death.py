@@ -64,6 +64,10 @@ def test_sequences_from_the_gain_that_is_left_do_not_hold_it_back():
     assert median(bed.events, "sequence_rate", 100 * 60) > 300 and raised(bed.events)
 
 
+def test_lively_beat_to_beat_variation_in_sinus_rhythm_still_gives_a_baseline():
+    assert raised(Bed().live(before(3, 60, timing_noise=40), after(3, 60)).events)
+
+
 def test_a_kept_sinus_arrhythmia_holds_it_back():
     weak = {"coherence": 0.0, "timing_noise": 0.1}
     assert raised(Bed().live(before(2, 60), after(2, 60, **weak)).events)

@@ -25,7 +25,7 @@ from barowatch.metrics import Reason
 WINDOW_S = 600
 MIN_SEGMENTS = 4  # 210 s
 MIN_COVERAGE = 0.7  # the share of the splined time that has measured intervals
-MAX_SCATTER = 0.07  # of the interval: about 0.2 in atrial fibrillation, under 0.05 in lively sinus rhythm
+MAX_SCATTER = 0.11  # of the interval: about 0.2 in atrial fibrillation, up to 0.1 with a strong reflex
 LAGS = (1, 0)  # beats: the paper's, and the vagus's at slow heart rates
 STORM_MINUTES = 5  # within which a swing of pressure marks a storm
 
