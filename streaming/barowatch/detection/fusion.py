@@ -23,8 +23,8 @@ LONE_PULSE, LONE_COMPLEX = 1.3, 3.5  # log-odds taken off what only one channel 
 BLIND_LEAD = 0.15  # trust
 AGREEING = 0.75  # the share of pulses that follow a complex
 NONE = -10.0  # the log-odds that stand for no wave at all
-_NO_WITNESS = (0.0,) * 7
-_NO_LOOK = (NONE / 4, *_NO_WITNESS[1:])
+_NO_WITNESS: tuple[float, ...] = (0.0,) * 7
+_NO_LOOK: tuple[float, ...] = (NONE / 4, *_NO_WITNESS[1:])
 # A steady rhythm fits a delay and that delay plus a cycle equally well. The more usual one wins.
 _PLAUSIBLE = 1 / (1 + ((np.arange(DELAY_BINS) * DELAY_BIN - USUAL_DELAY) / (0.15 * SECOND)) ** 2)
 

@@ -98,7 +98,7 @@ def _rank(line: Record) -> int:
     """A passing problem does not cost a line its place."""
     problem = line.problem if line.problem_s > DAMPED_AFTER_S or not line.best_mean > 0 else SOUND
     if problem == SOUND:
-        return 4 + line.fast
+        return 5 if line.fast else 4
     return 3 if line.best_mean > 0 else 0 if problem == NO_SIGNAL else 1 + line.calibrated
 
 

@@ -105,10 +105,10 @@ def extend_lead(lead: Record, samples: Samples, tick: int, start: int) -> None:
             lead.level = towards(lead.level, min(top, 2 * lead.level) if lead.level > 0 else top, 0.15)
     extend(lead, samples, tick, start, BAND, 0.0)
     for hop in range((PAST + start) // HOP, (PAST + start + len(samples)) // HOP):
-        part, top = lead.filtered[hop * HOP :], np.float32(0)
+        part, size = lead.filtered[hop * HOP :], np.float32(0)
         for i in range(HOP):
-            top = max(top, abs(part[i]))
-        lead.tops[hop] = top
+            size = max(size, abs(part[i]))
+        lead.tops[hop] = size
 
 
 @inner

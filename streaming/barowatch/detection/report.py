@@ -52,7 +52,7 @@ def report(
         heart.rhythm.state, heart.rhythm.count = UNKNOWN, 0
     read_signs(heart.signs, leads, row, slot, pulse_size)
     pause, was_normal = is_pause(heart.rhythm, interval), heart.rhythm.last_kind == NORMAL
-    early = interval < 0.9 * SECOND * math.exp(heart.rhythm.mean) and heart.rhythm.count > 0
+    early = bool(interval < 0.9 * SECOND * math.exp(heart.rhythm.mean) and heart.rhythm.count > 0)
     kind = classify(heart.rhythm, networks, time, interval, option.odds < 0, heart.signs)
     for other in range(len(leads)):
         if slot >= 0:
@@ -100,7 +100,7 @@ def _timing_lead(heart: Record, leads: Records, slot: int) -> int:
         if leads[row].steadiness > leads[heart.timing_lead].steadiness + BETTER_LEAD:
             heart.timing_lead = row
     look, found = leads[heart.timing_lead].looks[slot], heart.complexes[slot]
-    return heart.timing_lead if look.odds > min(WELL_SEEN, found.odds - 2) else found.lead
+    return int(heart.timing_lead if look.odds > min(WELL_SEEN, found.odds - 2) else found.lead)
 
 
 @inner
