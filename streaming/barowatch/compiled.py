@@ -19,6 +19,8 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
+# An inner kernel allocates nothing, so references need no counting; nor is it called from Python.
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 _IMPORT = re.compile(r"^from barowatch\b([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -37,6 +39,26 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call. It is cached as a part of them."""
+    return _compile_inner(function)
+
+
+def pasted(function: Function) -> Function:
+    """An inner kernel with one caller. Each level of calls would have all below it optimised once more."""
+    return _compile_inner(function, inline="always")
+
+
+def summing(function: Function) -> Function:
+    """An inner kernel for finite values, whose sums and maxima may be reordered so that they vectorise."""
+    return _compile_inner(function, fastmath={"reassoc", "contract", "nnan", "nsz"})
+
+
+def reordered(function: Function) -> Function:
+    """An inner kernel whose sums may be reordered, but through which NaN still propagates."""
+    return _compile_inner(function, fastmath={"reassoc", "contract"})
+
+
 def cache_directory() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen)
@@ -48,6 +70,14 @@ def _compile(function: Function, **options: object) -> Function:
     # Numba raises RuntimeError when it has nowhere to write; the kernel is then compiled at each start.
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+def _compile_inner(function: Function, **options: object) -> Function:
+    dispatcher = numba.njit(error_model="numpy", **_INNER, **options)(function)
+    # Numba would compile the function anew for each integer constant that it is given.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
     return cast(Function, dispatcher)
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
+from barowatch.compiled import inner, summing
 from barowatch.detection.fusion import REFRACTORY
 from barowatch.detection.heart import INTERVALS
-from barowatch.detection.numerics import clamp, inner, summing
+from barowatch.detection.numerics import clamp
 from barowatch.detection.trace import LONGEST_CYCLE, SECOND
 
 SURE = 3.0  # log-odds from which an option is decided without waiting for what follows

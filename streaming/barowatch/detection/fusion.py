@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Records
+from barowatch.compiled import inner, pasted
 from barowatch.detection.heart import OPTIONS
 from barowatch.detection.lead import AHEAD, LOOKS, is_alive, proposes
 from barowatch.detection.line import DELAY_BIN, DELAY_BINS, PULSES, USUAL_DELAY
 from barowatch.detection.looks import are_twins, examine, testimony
 from barowatch.detection.network import judge
-from barowatch.detection.numerics import chance, clamp, inner, log_ratio, pasted, towards
+from barowatch.detection.numerics import chance, clamp, log_ratio, towards
 from barowatch.detection.trace import HOP, LONGEST_CYCLE, SECOND
 
 EARLIEST, LATEST = -0.1 * SECOND, 0.14 * SECOND  # a beat's own upstroke, against the learned delay

@@ -3,8 +3,9 @@
 import math
 
 from barowatch.arrays import Record, Records
+from barowatch.compiled import inner
 from barowatch.detection.lead import is_alive
-from barowatch.detection.numerics import clamp, count_missing, highest, inner, lowest, total, towards
+from barowatch.detection.numerics import clamp, count_missing, highest, lowest, total, towards
 from barowatch.detection.trace import DELAY, HOP, LONGEST_CYCLE, PAST, SECOND, WIDTH
 from barowatch.metrics import Reason
 from barowatch.timeline.frame import RATE_HZ

@@ -5,15 +5,9 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
+from barowatch.compiled import inner, pasted
 from barowatch.detection import shapes
-from barowatch.detection.numerics import (
-    chance,
-    clamp,
-    highest,
-    inner,
-    pasted,
-    towards,
-)
+from barowatch.detection.numerics import chance, clamp, highest, towards
 from barowatch.detection.shapes import OUTLINE_POINTS, SHAPE, SHAPES, SHARE_STEP
 from barowatch.detection.trace import (
     HOP,

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
+from barowatch.compiled import inner
 from barowatch.detection.network import judge
 from barowatch.detection.numerics import (
     chance,
     clamp,
     dot,
     highest,
-    inner,
     log_ratio,
     lowest,
     towards,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
+from barowatch.compiled import inner, summing
 from barowatch.detection import shapes
 from barowatch.detection.lead import AHEAD, CYCLE_HOPS, learn_shape
 from barowatch.detection.network import judge
@@ -14,9 +15,7 @@ from barowatch.detection.numerics import (
     count_missing,
     dot,
     highest,
-    inner,
     log_ratio,
-    summing,
     total,
     towards,
     travel,

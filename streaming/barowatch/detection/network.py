@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from barowatch.arrays import Record, Records
-from barowatch.detection.numerics import inner, summing
+from barowatch.compiled import inner, summing
 from barowatch.detection.weights import WEIGHTS
 
 MAX_INPUTS = 48

@@ -1,45 +1,13 @@
 """Small compiled helpers of the detector."""
 
 import math
-from typing import cast
 
-import numba
 import numpy as np
 
 from barowatch.arrays import Samples
-from barowatch.compiled import Function
+from barowatch.compiled import inner, summing
 
-# Nothing below the entry point allocates, so references need no counting; nor is it called from Python.
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 MAX_LOG_RATIO = 4.0
-
-
-def inner(function: Function) -> Function:
-    """A kernel that only other kernels call. It is cached as a part of them."""
-    return _compile(function)
-
-
-def pasted(function: Function) -> Function:
-    """An inner kernel with one caller. Each level of calls would have all below it optimised once more."""
-    return _compile(function, inline="always")
-
-
-def summing(function: Function) -> Function:
-    """An inner kernel for finite values, whose sums and maxima may be reordered so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nnan", "nsz"})
-
-
-def reordered(function: Function) -> Function:
-    """An inner kernel whose sums may be reordered, but through which NaN still propagates."""
-    return _compile(function, fastmath={"reassoc", "contract"})
-
-
-def _compile(function: Function, **options: object) -> Function:
-    dispatcher = numba.njit(**_INNER, **options)(function)
-    # Numba would compile the function anew for each integer constant that it is given.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
-    return cast(Function, dispatcher)
 
 
 @summing

@@ -3,12 +3,8 @@
 import math
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import (
-    count_missing,
-    inner,
-    total,
-    towards,
-)
+from barowatch.compiled import inner
+from barowatch.detection.numerics import count_missing, total, towards
 from barowatch.detection.trace import (
     LONGEST_CYCLE,
     MAX_BRIDGED,

@@ -6,12 +6,13 @@ import numpy as np
 
 from barowatch.arrays import Record, Records
 from barowatch.beats import FROM_ABP, FROM_ECG, NORMAL, PACED
+from barowatch.compiled import inner
 from barowatch.detection.fusion import own_pulse
 from barowatch.detection.health import SETTLING, SOUND, is_systemic
 from barowatch.detection.heart import INTERVALS
 from barowatch.detection.lead import accept, overlook
 from barowatch.detection.looks import reconsider
-from barowatch.detection.numerics import chance, clamp, count_missing, inner, log_ratio, towards
+from barowatch.detection.numerics import chance, clamp, count_missing, log_ratio, towards
 from barowatch.detection.rhythm import FORGOTTEN_AFTER, UNKNOWN, classify, is_pause, note_pressure
 from barowatch.detection.shapes import SHAPES
 from barowatch.detection.signs import read_signs

@@ -6,8 +6,9 @@ import numpy as np
 
 from barowatch.arrays import Record
 from barowatch.beats import ARTEFACT, ECTOPIC, NORMAL, PACED
+from barowatch.compiled import inner
 from barowatch.detection.network import answer, judge
-from barowatch.detection.numerics import chance, clamp, highest, inner, log_ratio, lowest, total, towards
+from barowatch.detection.numerics import chance, clamp, highest, log_ratio, lowest, total, towards
 from barowatch.detection.trace import LONGEST_CYCLE, SECOND, slide
 
 UNKNOWN, SINUS, IRREGULAR, PACING = range(4)

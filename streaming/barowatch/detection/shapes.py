@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
-from barowatch.detection.numerics import dot, inner, towards, vertex
+from barowatch.compiled import inner
+from barowatch.detection.numerics import dot, towards, vertex
 
 SHAPES = 4
 HALF = 24  # ticks on each side of the peak

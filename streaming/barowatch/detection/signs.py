@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Records, Samples
+from barowatch.compiled import inner, summing
 from barowatch.detection.looks import sharpest_bend
-from barowatch.detection.numerics import clamp, dot, inner, log_ratio, summing, towards, travel
+from barowatch.detection.numerics import clamp, dot, log_ratio, towards, travel
 from barowatch.detection.shapes import OUTLINE_BEFORE, OUTLINE_POINTS, draw_outline
 
 P_WAVE_FROM = 92  # ticks before the peak: the outline of the P wave then ends 50 ms before it

@@ -3,7 +3,7 @@
 import math
 
 from barowatch.arrays import Record, Records, Samples
-from barowatch.compiled import kernel
+from barowatch.compiled import inner, kernel, pasted
 from barowatch.detection.choice import CONVINCED, PATIENCE, choose, discard
 from barowatch.detection.fusion import (
     PULSE_WAIT,
@@ -16,7 +16,7 @@ from barowatch.detection.fusion import (
 from barowatch.detection.health import SOUND, assess_leads, assess_lines
 from barowatch.detection.lead import AHEAD, MIN_TOP_MV, extend_lead, start_lead
 from barowatch.detection.line import SMOOTH, follow, rewind, start_line
-from barowatch.detection.numerics import inner, pasted, travel
+from barowatch.detection.numerics import travel
 from barowatch.detection.report import report
 from barowatch.detection.rhythm import FORGOTTEN_AFTER, PACING, UNKNOWN
 from barowatch.detection.trace import DELAY, HOP, LONGEST_CYCLE, PAST, SECOND, WIDTH, extend, has_samples

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record, Records, Samples
-from barowatch.detection.numerics import inner, log_ratio, towards
+from barowatch.compiled import inner
+from barowatch.detection.numerics import log_ratio, towards
 from barowatch.timeline.frame import RATE_HZ
 
 SECOND = np.float64(RATE_HZ)  # in ticks

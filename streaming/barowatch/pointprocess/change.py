@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.detection.numerics import inner
+from barowatch.compiled import inner
 from barowatch.pointprocess.filter import add_evidence, fade, widen_prior
 from barowatch.pointprocess.models import FIRST, MIN_SD, ORDER, RESP, RR, SBP, TERMS
 

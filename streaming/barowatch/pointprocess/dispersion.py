@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import inner
+from barowatch.compiled import inner
 
 MEMORIES_BEATS = (6.0, 24.0, 200.0)
 SCORE_KEPT = 0.97  # of each memory's log likelihood, from one beat to the next

@@ -8,7 +8,7 @@ after a change, while the prior learns which terms matter in this patient (MacKa
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.detection.numerics import inner, reordered
+from barowatch.compiled import inner, reordered
 from barowatch.pointprocess.models import FIRST, ORDER, RESP, RR, SBP, TERMS, spread
 
 FILTER = np.dtype(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import reordered
+from barowatch.compiled import reordered
 from barowatch.pointprocess.models import FIRST, FIRST_PRODUCT, ORDER, RESP, RR, SBP, TERMS
 from barowatch.pointprocess.spectra import COSINES, POINTS, SINES
 

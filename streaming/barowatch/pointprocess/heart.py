@@ -6,7 +6,7 @@ import numpy as np
 
 from barowatch.arrays import Record, Records
 from barowatch.beats import NORMAL
-from barowatch.detection.numerics import inner, pasted
+from barowatch.compiled import inner, pasted
 from barowatch.pointprocess.change import CHANGE, beats_since_change, relearn, remember
 from barowatch.pointprocess.dispersion import DISPERSION, observe_dispersion
 from barowatch.pointprocess.distribution import quantile

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
-from barowatch.compiled import kernel
-from barowatch.detection.numerics import inner, pasted, reordered
+from barowatch.compiled import inner, kernel, pasted, reordered
 from barowatch.pointprocess.filter import REVISING_BEATS
 from barowatch.pointprocess.fit import recent_distance
 from barowatch.pointprocess.gains import mean_gain, update_gains

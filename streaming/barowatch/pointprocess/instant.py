@@ -10,7 +10,7 @@ interval and partly in the running one, so it passes from one mean to the other,
 import math
 
 from barowatch.arrays import Record, Samples
-from barowatch.detection.numerics import inner, pasted
+from barowatch.compiled import inner, pasted
 from barowatch.events import INSTANT_RATE_HZ, INSTANT_SERIES
 from barowatch.pointprocess.distribution import earliest, moments, waiting
 from barowatch.pointprocess.rate import MAX_INTERVAL_MS

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from barowatch.arrays import Floats, Record
+from barowatch.compiled import inner
 from barowatch.detection.breath.stage import BREAK_BEATS
-from barowatch.detection.numerics import inner
 
 UNIVARIATE, BILINEAR, DIFFERENCED = range(3)  # in the order of `settings.MODELS`
 RR, SBP, RESP = range(3)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import inner
+from barowatch.compiled import inner
 
 MAX_INTERVAL_MS = 4000.0  # 15 bpm; a longer wait is asystole, and has no rate
 SPAN_MS = 5000.0  # the mean takes in pairs of intervals until they last this long

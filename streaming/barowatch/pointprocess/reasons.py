@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import pasted
+from barowatch.compiled import pasted
 from barowatch.detection.status import Rhythm
 from barowatch.metrics import Reason
 from barowatch.pointprocess.indices import BRS_HF, COHERENCE, NAMES, RSA, has_input, is_learning, is_warm

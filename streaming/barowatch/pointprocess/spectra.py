@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import inner, reordered
+from barowatch.compiled import inner, reordered
 from barowatch.pointprocess.models import BASELINE_BEATS, LAGS, RESP, RR, SBP
 
 POINTS = 64

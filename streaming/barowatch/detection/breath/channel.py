@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record, Samples
-from barowatch.detection.numerics import inner, reordered
+from barowatch.compiled import inner, reordered
 from barowatch.timeline.frame import RATE_HZ
 
 WAVE_HZ = 10

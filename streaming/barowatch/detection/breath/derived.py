@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from barowatch.arrays import Record
-from barowatch.detection.numerics import inner, reordered
+from barowatch.compiled import inner, reordered
 
 STEP_HZ = 0.02
 RESONATORS = 72  # from 0 Hz, in those steps

@@ -6,10 +6,9 @@ import numpy as np
 
 from barowatch.arrays import Record, Records, Samples
 from barowatch.beats import ECTOPIC
-from barowatch.compiled import kernel
+from barowatch.compiled import inner, kernel, pasted
 from barowatch.detection.breath.channel import CHANNEL, add_frame, channel_rate, is_moving, wave_at
 from barowatch.detection.breath.derived import DERIVED, MAX_GAP_S, MAX_SD, add_value, narrow_wave
-from barowatch.detection.numerics import inner, pasted
 from barowatch.metrics import Reason
 from barowatch.stage import Second, Stage
 from barowatch.timeline.block import MAX_CHANNELS
