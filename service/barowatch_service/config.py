@@ -75,7 +75,12 @@ def _default_data_dir() -> Path:
 
 class Config(BaseSettings):
     model_config = SettingsConfigDict(
-        env_prefix="BAROWATCH_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+        env_prefix="BAROWATCH_",
+        env_nested_delimiter="__",
+        env_ignore_empty=True,
+        extra="forbid",
+        frozen=True,
+        hide_input_in_errors=True,
     )
 
     host: str = "127.0.0.1"
@@ -121,6 +126,14 @@ def load_config(file: Path | None = None, **flags: Any) -> Config:
         raise ConfigError(f"bad setting {'; '.join(problems)}") from None
     except SettingsError as error:
         raise ConfigError(f"bad BAROWATCH_* variable: {error}; write lists and tables as JSON") from None
+
+
+def is_setting(variable: str) -> bool:
+    name = variable.lower()
+    return (
+        name.startswith("barowatch_")
+        and name.removeprefix("barowatch_").split("__")[0] in Config.model_fields
+    )
 
 
 def _read(file: Path) -> dict[str, Any]:

@@ -7,6 +7,18 @@ from typer.testing import CliRunner
 from barowatch_service.cli import app
 from barowatch_service.config import ConfigError, load_config
 from barowatch_service.telemetry import LineFormatter
+from tests.support.service import Service, free_port
+from tests.support.ward import messages
+
+
+def test_workers_run_when_a_table_is_split_between_the_file_and_a_variable(tmp_path):
+    secret = f"whsec_{'c2VjcmV0' * 4}"
+    (tmp_path / "site.toml").write_text(
+        f"[notify.a]\ntype = 'webhook'\nurl = 'http://127.0.0.1:{free_port()}'"
+    )
+    with Service(tmp_path, "--config", tmp_path / "site.toml", notify={"a": {"secret": secret}}) as service:
+        assert service.play("a", messages(20))["values"]["hr"]
+        assert "c2VjcmV0" not in service.log
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):

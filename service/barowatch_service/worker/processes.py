@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 
-from barowatch_service.config import Config
+from barowatch_service.config import Config, is_setting
 from barowatch_service.runtime import Runtime, run_until_signalled
 from barowatch_service.store.connection import Store
 from barowatch_service.telemetry import start_logging
@@ -38,9 +38,11 @@ async def work(runtime: Runtime) -> None:
 async def keep_child(runtime: Runtime) -> None:
     """Run a worker process until cancelled, starting another whenever it ends."""
     orders = runtime.config.model_dump(mode="json", include=_SHARED) | {"redis_url": runtime.store.url}
+    # A variable may hold only part of a table whose rest is in the file, which the child does not read.
+    environment = {name: value for name, value in os.environ.items() if not is_setting(name)}
     while True:
         child = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", __name__, stdin=asyncio.subprocess.PIPE
+            sys.executable, "-P", "-m", __name__, stdin=asyncio.subprocess.PIPE, env=environment
         )
         assert child.stdin
         try:
