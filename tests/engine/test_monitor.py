@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from barowatch import METRICS, Alert, Beat, BedMonitor, Block, ClockReset, SnapshotError, Trend
 from barowatch.metrics import REASONS
 from barowatch.simulation import SCENARIOS, Equipment, Patient, Scenario, during, simulate
-from tests.support.engine import cut, only, part, run
+from tests.support.engine import cut, cut_at_random, only, part, run
 
 START = 1_700_000_000
 SECONDS = 720  # long enough for the spectral indices
@@ -38,15 +38,10 @@ def eventful():
 @given(seed=st.integers(0, 2**32), longest_s=st.sampled_from([0.3, 1.0, 6.0]))
 def test_any_cuts_and_any_restarts_give_identical_output(seed, longest_s):
     wholes, expected, context = eventful()
-    random, blocks = np.random.default_rng(seed), []
-    for whole in wholes:
-        first = 0
-        while first < len(whole.values):
-            size = random.integers(1, longest_s * whole.rate + 1)
-            blocks.append(part(whole, first, first + size))
-            first += size
+    random = np.random.default_rng(seed)
+    blocks = cut_at_random(wholes, longest_s, random)
     monitor, events = BedMonitor(context=context), []
-    for block in sorted(blocks, key=lambda block: block.start):
+    for block in blocks:
         events += monitor.feed(block)
         if random.random() < 20 / len(blocks):
             monitor = BedMonitor.restore(monitor.snapshot())

@@ -16,6 +16,18 @@ def cut(whole, seconds=1.0):
     return sorted(blocks, key=lambda block: block.start)
 
 
+def cut_at_random(wholes, longest_s, random):
+    """Like `cut`, but each block has its own length, from one sample up."""
+    blocks = []
+    for whole in wholes:
+        first = 0
+        while first < len(whole.values):
+            size = random.integers(1, longest_s * whole.rate + 2)
+            blocks.append(part(whole, first, first + size))
+            first += size
+    return sorted(blocks, key=lambda block: block.start)
+
+
 def part(block, first=0, stop=None, shift=0.0):
     return Block(
         signal=block.signal,

@@ -81,7 +81,7 @@ class Spectra:
 
     @property
     def frequency(self) -> Floats:
-        return np.arange(self.transforms.shape[2]) * self.resolution_hz
+        return np.arange(self.transforms.shape[2], dtype=np.float64) * self.resolution_hz
 
     def cross(self, first: int, second: int, smoothing: int = 1) -> Complexes:
         """One-sided cross-spectral density, as a moving average over an odd number of lines."""
@@ -93,12 +93,14 @@ class Spectra:
     def coherence(self, first: int, second: int, smoothing: int = 1) -> Floats:
         """The squared modulus; 0 where a signal has no power."""
         powers = self.density(first, smoothing) * self.density(second, smoothing)
-        return np.abs(self.cross(first, second, smoothing)) ** 2 / np.maximum(powers, 1e-30)
+        shared: Floats = np.abs(self.cross(first, second, smoothing)) ** 2
+        return shared / np.maximum(powers, 1e-30)
 
     def segment_powers(self, band: Band) -> Floats:
         """The power in a band, by signal and segment."""
         lines, widths = _band_lines(band, self.resolution_hz, self.transforms.shape[2])
-        return np.abs(self.transforms[:, :, lines]) ** 2 @ widths
+        powers: Floats = np.abs(self.transforms[:, :, lines]) ** 2 @ widths
+        return powers
 
     def independent(self, smoothing: int = 1) -> float:
         """How many independent estimates the average is worth."""

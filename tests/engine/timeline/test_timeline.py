@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from barowatch import Block, state
 from barowatch.timeline.frame import RATE_HZ
 from barowatch.timeline.timeline import Timeline
-from tests.support.engine import cut, part
+from tests.support.engine import cut, cut_at_random, part
 
 START = 1_700_000_000
 SKEW_S = 8.0
@@ -286,15 +286,9 @@ def test_cuts_and_restarts_make_no_difference(seed, longest_s, fault):
         [part(ecg, 0, 6000), sine(rate=128, seconds=15, start=START + 12), abp, resp],
         [*wholes, *(part(whole, shift=100.5) for whole in wholes)],
     ][fault]
-    blocks = []
-    for whole in wholes:
-        first = 0
-        while first < len(whole.values):
-            size = random.integers(1, longest_s * whole.rate + 2)
-            blocks.append(part(whole, first, first + size))
-            first += size
+    blocks = cut_at_random(wholes, longest_s, random)
     reader = Reader()
-    for block in sorted(blocks, key=lambda block: block.start):
+    for block in blocks:
         reader.feed(block)
         if random.random() < 5 / len(blocks):
             reader.restart()

@@ -66,7 +66,7 @@ def _rounded(rows: Floats) -> list[list[float | None]]:
     """To four digits, many times faster than `plain`. A series that was not recorded comes out empty."""
     scale = 10 ** np.maximum(3 - np.floor(np.log10(np.maximum(rows, 1e-12))), 0)
     rounded: list[list[float | None]] = (np.round(rows * scale) / scale).tolist()
-    return [row if known else [] for row, known in zip(rounded, np.isfinite(rows).all(1), strict=True)]
+    return [shown if np.isfinite(row).all() else [] for shown, row in zip(rounded, rows, strict=True)]
 
 
 def named(numbers: dict[str, float]) -> dict[str, float | None]:

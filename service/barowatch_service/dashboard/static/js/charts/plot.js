@@ -28,7 +28,7 @@ export function axis(more) {
 
 /** @param {uPlot.Axis} [more] */
 export function valueAxis(more) {
-  return axis({ size: AXIS_WIDTH, space: 24, ...more });
+  return axis({ size: AXIS_WIDTH, space: 20, ...more });
 }
 
 /** @param {uPlot.Axis} [more] */
