@@ -23,7 +23,7 @@ MIN_ROUND_S = 0.01  # input that comes within this span shares its round trips
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
 LIVE_BEDS = 64  # in one round
-BACKLOG_BEDS = 4  # in one round; and no bed is adopted while more are being rebuilt
+BACKLOG_BEDS = 8  # in one round; and no bed is adopted while more are being rebuilt
 BACKLOG_SLICE_S = 0.015  # of one round
 DRAIN_S = 10.0
 
@@ -218,8 +218,10 @@ class Worker:
 
 
 def _take_turns(live: list[Bed], backlog: list[Bed]) -> dict[Bed, Outcome]:
+    began = time.monotonic()
     outcomes = {bed: _turn(bed) for bed in live}
-    deadline = time.monotonic() + BACKLOG_SLICE_S
+    now = time.monotonic()
+    deadline = now + max(BACKLOG_SLICE_S, now - began)  # in overload, the beds behind must not starve either
     for bed in backlog:
         outcomes[bed] = _turn(bed)
         if time.monotonic() > deadline:
