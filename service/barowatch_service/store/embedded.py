@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 MAX_SOCKET_PATH_BYTES = 100
 PREDECESSOR_PATIENCE_S = 60
+LOOKS_PER_S = 10
+COMPACTION_NICENESS = 15  # about a thirtieth of a contested core, so that it still ends under overload
 # Reads a pipe that only this process holds open, so it wakes however this process ends.
 _KEEPER = 'read -r done || kill "$0"'
 
@@ -59,7 +61,7 @@ class _Server:
 
     async def keep_running(self) -> None:
         while True:
-            await asyncio.gather(asyncio.sleep(1), asyncio.to_thread(self._flush))
+            await asyncio.gather(self._keep_compaction_aside(seconds=1), asyncio.to_thread(self._flush))
             if self._running and self._running[0].poll() is not None:
                 log.error("The embedded store has ended; starting it again: %s", self._last_words())
                 self.stop()
@@ -73,6 +75,13 @@ class _Server:
             keeper.communicate(b"\n")
             server.wait()
             self._running = None
+
+    async def _keep_compaction_aside(self, seconds: int) -> None:
+        """The server forks to compact its log. On Linux, that child is made to yield to the live beds."""
+        for _ in range(seconds * LOOKS_PER_S):
+            await asyncio.sleep(1 / LOOKS_PER_S)
+            if self._running:
+                _slow_children(self._running[0].pid)
 
     def _flush(self) -> None:
         for path in self._directory.glob("appendonlydir/*.incr.aof"):
@@ -103,7 +112,7 @@ class _Server:
             "loglevel": "warning",
         }
         command = [_binary(), *(part for name, value in options.items() for part in (f"--{name}", value))]
-        # Sessions of their own keep Ctrl-C from the store until the workers have saved.
+        # Process groups of their own keep Ctrl-C from the store until the workers have saved.
         with (self._directory / "store.log").open("wb") as output:
             server = subprocess.Popen(
                 command,
@@ -112,20 +121,26 @@ class _Server:
                 stdout=output,
                 stderr=output,
                 pass_fds=[self._lock.fileno()],
-                start_new_session=True,
+                process_group=0,
             )
         keeper = subprocess.Popen(
             ["/bin/sh", "-c", _KEEPER, str(server.pid)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
+            process_group=0,
         )
         self._running = server, keeper
         return server
 
     def _last_words(self) -> str:
         return " ".join((self._directory / "store.log").read_text(errors="replace").splitlines()[-2:])
+
+
+def _slow_children(pid: int) -> None:
+    with contextlib.suppress(OSError):
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            os.setpriority(os.PRIO_PROCESS, int(child), COMPACTION_NICENESS)
 
 
 def _binary() -> str:
