@@ -14,10 +14,10 @@ from barowatch_service.store import beds
 # Each bed's scenario, and its minutes of history: enough for what it shows to have happened.
 WARD = {
     "1-stable": ("stable", 120),
-    "2-propofol": ("propofol", 90),
+    "2-propofol": ("propofol", 75),
     "3-brain-death": ("brain-death", 140),
-    "4-weaning-good": ("weaning-favourable", 65),
-    "5-weaning-poor": ("weaning-unfavourable", 65),
+    "4-weaning-good": ("weaning-favourable", 60),
+    "5-weaning-poor": ("weaning-unfavourable", 60),
     "6-plateau-waves": ("plateau-waves", 106),
     "7-neonate": ("neonate", 40),
     "8-af-loose-lead": ("af-loose-lead", 41),
@@ -30,7 +30,7 @@ CAUGHT_UP_S = 3
 
 async def run_ward(runtime: Runtime, say: Callable[[str], object]) -> None:
     say(f"The dashboard is at {runtime.url}")
-    while not runtime.health.workers:
+    while len(runtime.health.workers) < runtime.config.workers:
         await asyncio.sleep(POLL_S)
     say("Computing the history of the ward...")
     async with asyncio.TaskGroup() as group:
