@@ -19,8 +19,9 @@ log = logging.getLogger(__name__)
 
 MAX_SOCKET_PATH_BYTES = 100
 PREDECESSOR_PATIENCE_S = 60
-LOOKS_PER_S = 10
-COMPACTION_NICENESS = 15  # about a thirtieth of a contested core, so that it still ends under overload
+FLUSH_PERIOD_S = 1
+# After each key that a compaction of the log writes. Unpaced it takes a whole core, whatever its priority.
+COMPACTION_PAUSE_US = 5000
 # Reads a pipe that only this process holds open, so it wakes however this process ends.
 _KEEPER = 'read -r done || kill "$0"'
 
@@ -53,6 +54,8 @@ class _Server:
 
     async def start(self) -> None:
         self.socket.unlink(missing_ok=True)
+        for leftover in self._directory.glob("temp-*.aof"):  # of a compaction that was killed
+            leftover.unlink(missing_ok=True)
         server = self._spawn()
         while not self.socket.exists():
             if server.poll() is not None:
@@ -61,7 +64,7 @@ class _Server:
 
     async def keep_running(self) -> None:
         while True:
-            await asyncio.gather(self._keep_compaction_aside(seconds=1), asyncio.to_thread(self._flush))
+            await asyncio.gather(asyncio.sleep(FLUSH_PERIOD_S), asyncio.to_thread(self._flush))
             if self._running and self._running[0].poll() is not None:
                 log.error("The embedded store has ended; starting it again: %s", self._last_words())
                 self.stop()
@@ -75,13 +78,6 @@ class _Server:
             keeper.communicate(b"\n")
             server.wait()
             self._running = None
-
-    async def _keep_compaction_aside(self, seconds: int) -> None:
-        """The server forks to compact its log. On Linux, that child is made to yield to the live beds."""
-        for _ in range(seconds * LOOKS_PER_S):
-            await asyncio.sleep(1 / LOOKS_PER_S)
-            if self._running:
-                _slow_children(self._running[0].pid)
 
     def _flush(self) -> None:
         for path in self._directory.glob("appendonlydir/*.incr.aof"):
@@ -105,6 +101,7 @@ class _Server:
             "appendfsync": "always" if self._options.fsync == "always" else "no",
             "rdbcompression": "no",
             "auto-aof-rewrite-min-size": "256mb",
+            "rdb-key-save-delay": str(COMPACTION_PAUSE_US),
             "save": "",
             "shutdown-on-sigterm": "force",
             "maxmemory": str(memory),
@@ -135,12 +132,6 @@ class _Server:
 
     def _last_words(self) -> str:
         return " ".join((self._directory / "store.log").read_text(errors="replace").splitlines()[-2:])
-
-
-def _slow_children(pid: int) -> None:
-    with contextlib.suppress(OSError):
-        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
-            os.setpriority(os.PRIO_PROCESS, int(child), COMPACTION_NICENESS)
 
 
 def _binary() -> str:
