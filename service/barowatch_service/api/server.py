@@ -13,6 +13,7 @@ import uvicorn
 from barowatch_service.access.settings import AccessSettings
 from barowatch_service.api.app import create_app
 from barowatch_service.api.common import first_of
+from barowatch_service.api.gathering import GatheringWebSocket
 from barowatch_service.config import ConfigError
 from barowatch_service.runtime import Runtime
 from barowatch_service.tls import server_context
@@ -59,7 +60,7 @@ async def serve(runtime: Runtime, listeners: list[socket.socket]) -> None:
     app = create_app(runtime)
     options = uvicorn.Config(
         app,
-        ws="websockets-sansio",
+        ws=GatheringWebSocket,
         # Twice the limit, so that a message somewhat too large is refused without ending the connection.
         ws_max_size=2 * runtime.config.limits.message_bytes,
         ws_per_message_deflate=False,  # compressing for each client would cost more than the engine does

@@ -3,11 +3,12 @@
 import asyncio
 import contextlib
 import hashlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Sequence
 from importlib.resources import files
 from typing import Any, ClassVar, Self
 from urllib.parse import unquote, urlsplit
 
+import hiredis
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster, Sentinel
 from redis.asyncio.retry import Retry
@@ -68,8 +69,7 @@ class Store:
         self._sender: asyncio.Task[None] | None = None
 
     async def call(self, *command: Argument) -> Any:
-        async with _guarded():
-            return await _execute(self._client or await self._connect(), command)
+        return (await self.run([command]))[0]
 
     async def run(self, commands: Sequence[Command]) -> list[Any]:
         """Send commands in one round trip. They are not a transaction, and must not depend on their order."""
@@ -81,15 +81,15 @@ class Store:
 
     async def attempt(self, commands: Sequence[Command]) -> list[Any]:
         """Like `run`, with a `StoreUnavailable` in place of the reply to each command that failed."""
+        if not commands:
+            return []
         try:
-            if len(commands) <= 1:
-                return [await self.call(*command) for command in commands]
             async with _guarded():
                 client = self._client or await self._connect()
-                replies = await _pipeline(client, commands)
+                replies = await _exchange(client, commands)
                 unloaded = [i for i, item in enumerate(replies) if isinstance(item, exceptions.NoScriptError)]
                 if unloaded:
-                    again = await _pipeline(client, [_with_source(commands[i]) for i in unloaded])
+                    again = await _exchange(client, [_with_source(commands[i]) for i in unloaded])
                     for i, reply in zip(unloaded, again, strict=True):
                         replies[i] = reply
         except StoreUnavailable as error:
@@ -226,18 +226,36 @@ def _probe_keys(cluster: Any) -> list[str]:
     return list({cluster.get_node_from_key(name).name: name for name in names}.values())
 
 
-async def _execute(client: Any, command: Command) -> Any:
+async def _exchange(client: Any, commands: Sequence[Command]) -> list[Any]:
+    """One round trip. An error that the store answers with takes the place of that command's reply."""
+    if isinstance(client, RedisCluster):
+        return await _exchange_with_cluster(client, commands)
+    # The client's own pipeline encodes each argument in Python, which took a sixth of a worker's time.
+    connection = await client.connection_pool.get_connection()
     try:
-        return await client.execute_command(*command)
-    except exceptions.NoScriptError:
-        return await client.execute_command(*_with_source(command))
+        await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
+        return [await _answered(client.parse_response(connection, command[0])) for command in commands]
+    except BaseException:
+        await connection.disconnect(nowait=True)  # or its next user would get these replies
+        raise
+    finally:
+        await client.connection_pool.release(connection)
 
 
-async def _pipeline(client: Any, commands: Sequence[Command]) -> list[Any]:
-    pipeline = client.pipeline(transaction=False)
+async def _exchange_with_cluster(cluster: Any, commands: Sequence[Command]) -> list[Any]:
+    if len(commands) == 1:
+        return [await _answered(cluster.execute_command(*commands[0]))]
+    pipeline = cluster.pipeline(transaction=False)
     for command in commands:
         pipeline.execute_command(*command)
     return list(await pipeline.execute(raise_on_error=False))
+
+
+async def _answered(reply: Awaitable[Any]) -> Any:
+    try:
+        return await reply
+    except exceptions.ResponseError as error:
+        return error
 
 
 def _with_source(command: Command) -> Command:

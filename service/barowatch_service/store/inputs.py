@@ -49,12 +49,13 @@ def pack(blocks: Sequence[Block]) -> bytes:
 
 
 def unpack(data: bytes) -> list[Block]:
-    return [
-        Block(
-            signal=signal, label=label, rate=rate, unit=unit, start=start, values=np.frombuffer(raw, _SAMPLE)
-        )
-        for signal, label, rate, unit, start, raw in _BLOCKS.decode(data)
-    ]
+    """They were checked and converted before they were packed, so that is not done again."""
+    blocks = []
+    for fields in _BLOCKS.decode(data):
+        blocks.append(block := object.__new__(Block))
+        block.signal, block.label, block.rate, block.unit, block.start, raw = fields
+        block.values = np.frombuffer(raw, _SAMPLE).astype(np.float32)
+    return blocks
 
 
 def append(bed: str, request: dict[str, Any], samples: bytes) -> Command:

@@ -11,7 +11,7 @@ from barowatch_service.config import Config
 from barowatch_service.ingest.intake import Intake
 from barowatch_service.store import alerts, beds, inputs, journal, keys, series, workers
 from barowatch_service.store.beds import Write
-from barowatch_service.store.connection import Store
+from barowatch_service.store.connection import Store, StoreUnavailable
 from barowatch_service.store.records import View
 from barowatch_service.worker import watchdog
 from barowatch_service.worker.custody import Custody
@@ -38,6 +38,18 @@ async def adopted(store, worker):
     bed = await custody.adopt("a")
     bed.inbox.extend(inputs.entries(await store.call(*inputs.read("a", bed.fed, 100))))
     return custody, bed
+
+
+async def test_an_error_takes_the_place_of_one_reply_alone(store):
+    before, error, after = await store.attempt([("SET", "a", "é"), ("HGET", "a", "b"), ("GET", "a")])
+    assert (before, type(error), after) == (True, StoreUnavailable, "é".encode())
+
+
+async def test_the_reply_to_a_cancelled_call_never_reaches_the_next_one(store):
+    await store.call("SET", "a", 1)
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(store.call("BLPOP", "nothing", 0.5), 0.05)
+    assert await store.call("GET", "a") == b"1"
 
 
 async def test_the_fence_refuses_a_former_owner_and_a_repeated_write(store):
