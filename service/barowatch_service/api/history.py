@@ -57,7 +57,7 @@ async def trends(runtime: Runtime, state: BedState, names: Sequence[str], span: 
             time, values = tables.with_gaps(time, values, max(span.step or 1, MINUTE if minutes else 1))
         return tables.as_table(time, values, names, TREND_DIGITS, span.step)
 
-    return await asyncio.to_thread(table)
+    return await tables.made(table, len(rows) * len(series.NAMES))
 
 
 async def _seconds_from(runtime: Runtime, state: BedState, span: Span) -> float:

@@ -25,7 +25,6 @@ from barowatch_service.store.beds import BedState
 router = APIRouter(tags=["history"])
 
 SLOW_DEFAULT_S, FAST_DEFAULT_S = HOUR, 10
-INLINE_CELLS = 20_000  # a larger answer is encoded off the event loop
 JUST_AFTER_S = 1e-4
 
 _TABLE = schema.returns(Table, text="text/csv")
@@ -133,9 +132,6 @@ async def _blocks(runtime: Runtime, bed: str, asked: Asked) -> tuple[BedState, l
 
 
 async def _written(table: Table, asked: Asked) -> Response:
-    def write() -> Response:
-        if asked.csv:
-            return Response(tables.as_csv(table), media_type="text/csv")
-        return answer(table)
-
-    return await asyncio.to_thread(write) if len(table.time) * len(table.values) > INLINE_CELLS else write()
+    if asked.csv:
+        return Response(await asyncio.to_thread(tables.as_csv, table), media_type="text/csv")
+    return await tables.made(partial(answer, table), len(table.time) * len(table.values))

@@ -1,9 +1,10 @@
 """Columns over one time axis: averaged into steps, and written as JSON or CSV."""
 
+import asyncio
 import csv
 import io
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -13,9 +14,12 @@ from barowatch_service.store.series import Floats
 
 TREND_DIGITS = 5  # as the engine gives them
 SAMPLE_DIGITS = 6  # all that a float32 is sure to keep
+INLINE_CELLS = 100_000  # about 5 ms of work; a day of minutes of every metric has fewer
+COLUMNS_AT_ONCE = 8  # rounded together; twice as quick as one or all, by fitting the processor's cache
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])  # those that a float holds exactly
 
 Cell = float | str | None
+Made = TypeVar("Made")
 
 
 class Table(msgspec.Struct, omit_defaults=True):
@@ -27,17 +31,24 @@ class Table(msgspec.Struct, omit_defaults=True):
     channels: list[dict[str, Any]] | None = None  # for waveforms: what each column is
 
 
+async def made(make: Callable[[], Made], size: int) -> Made:
+    """Only a large table is worth a thread, which under load mostly waits for the interpreter lock."""
+    if size > INLINE_CELLS:
+        return await asyncio.to_thread(make)
+    await asyncio.sleep(0)
+    return make()
+
+
 def cells(values: NDArray[np.floating[Any]], digits: int) -> list[Any]:
     """The floats that these numbers were, to so many digits, before they were stored. NaN encodes as null."""
-    values = values.astype(np.float64)
+    exact = values.astype(np.float64, order="C")
     with np.errstate(all="ignore"):
-        places = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(values))), posinf=0, neginf=0).astype(
-            int
-        )
-        power = _POWERS[np.minimum(np.abs(places), len(_POWERS) - 1)]
-        rounded = np.where(places >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
-    for index in zip(*np.nonzero(np.abs(places) >= len(_POWERS)), strict=True):
-        rounded[index] = float(f"{values[index]:.{digits}g}")
+        places = digits - 1 - np.floor(np.log10(np.abs(exact)))
+        places = np.where(np.isfinite(places), places, 0).astype(np.intp)
+        up, down = _POWERS.take(places, mode="clip"), _POWERS.take(-places, mode="clip")
+        rounded = np.rint(exact * up / down) * down / up
+    for index in np.flatnonzero(np.abs(places) >= len(_POWERS)):
+        rounded.flat[index] = float(f"{exact.flat[index]:.{digits}g}")
     return list(rounded.tolist())
 
 
@@ -55,6 +66,8 @@ def averaged(
     weights = np.isfinite(values).astype(np.float64) if weights is None else weights
     steps = np.floor((time + 1e-6) / step)  # a float's error must not put a row into the step before
     firsts = np.flatnonzero(np.diff(steps, prepend=-np.inf))
+    if len(firsts) == len(time):
+        return steps * step, np.where(weights > 0, values, np.nan)
     sums = np.add.reduceat(np.where(weights > 0, values, 0) * weights, firsts)
     with np.errstate(invalid="ignore"):
         return steps[firsts] * step, sums / np.add.reduceat(weights, firsts)
@@ -67,8 +80,9 @@ def with_gaps(time: Floats, values: Floats, spacing: float) -> tuple[Floats, Flo
 
 
 def as_table(time: Floats, values: Floats, names: Sequence[str], digits: int, step: float | None) -> Table:
-    columns = {name: cells(column, digits) for name, column in zip(names, values.T, strict=True)}
-    return Table(times(time), columns, step)
+    groups = (values.T[first : first + COLUMNS_AT_ONCE] for first in range(0, len(names), COLUMNS_AT_ONCE))
+    columns = (column for group in groups for column in cells(group, digits))
+    return Table(times(time), dict(zip(names, columns, strict=True)), step)
 
 
 def as_csv(table: Table) -> str:
