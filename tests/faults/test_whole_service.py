@@ -49,11 +49,29 @@ def test_kill_9_loses_neither_samples_nor_acknowledgements(service, everything):
     assert after["state"] == "cleared" and after["acknowledged_by"]
 
 
+def test_kill_9_during_a_compaction_loses_nothing_and_leaves_no_file_behind(service):
+    data = service.settings["data_dir"]
+    with Traffic(service, service, ["compacted"]) as flow:
+        flow.reach(35)
+        with service.store() as store:
+            store.config_set("rdb-key-save-delay", 10**7)  # µs
+            store.bgrewriteaof()
+        wait_for(lambda: list(data.glob("temp-*")))
+        flow.reach(60)
+        service.kill()
+        service.start()
+    assert not list(data.glob("temp-*"))
+
+
 def test_a_killed_worker_and_a_killed_store_are_started_again(service):
     with Traffic(service, service, ["children"]) as flow:
         flow.reach(35)
+        (name,) = service.store().hkeys(keys.WORKERS)
         service.children("worker")[0].kill()
-        flow.reach(60)
+        flow.reach(60, then=0)
+        service.caught_up("children", ward.START + 60)
+        assert service.store().hkeys(keys.WORKERS) == [name]  # so that no other worker's beds move
+        flow.reach(61)
         service.children("valkey-server")[0].kill()
         flow.reach(90)
 

@@ -1,6 +1,8 @@
 """Which workers are alive, and whose each bed is."""
 
 import hashlib
+import secrets
+import socket
 from collections.abc import Iterable
 
 import msgspec
@@ -19,6 +21,10 @@ class Report(msgspec.Struct, kw_only=True):
     cpu_s: float = 0.0
     restarts: int = 0  # of beds
     fenced: int = 0  # writes that were refused because the bed had moved on
+
+
+def new_name() -> str:
+    return f"{socket.gethostname()}-{secrets.token_hex(4)}"
 
 
 async def renew(store: Store, name: str, report: Report) -> dict[str, Report]:

@@ -88,6 +88,10 @@ class Bed:
         return self._progress.view
 
     @property
+    def rebuilding(self) -> bool:
+        return self.fed < self.committed
+
+    @property
     def waiting_ms(self) -> int:
         return self.inbox[-1].queued - self._queued if self.inbox else 0
 

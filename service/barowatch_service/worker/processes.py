@@ -10,9 +10,11 @@ import os
 import signal
 import sys
 import threading
+import time
 
 from barowatch_service.config import Config, is_setting
 from barowatch_service.runtime import Runtime, run_until_signalled
+from barowatch_service.store import workers
 from barowatch_service.store.connection import Store
 from barowatch_service.telemetry import start_logging
 from barowatch_service.worker.warm_up import warm_up
@@ -21,6 +23,7 @@ from barowatch_service.worker.worker import DRAIN_S, Worker
 log = logging.getLogger("barowatch_service.worker")
 
 SAVING_S = 15.0
+RESTART_PERIOD_S = 3.0  # for a worker that keeps failing; one that has run for longer is replaced at once
 _SHARED = {"engine", "retention", "store", "log_level", "log_format"}
 
 
@@ -32,19 +35,22 @@ def prepare(config: Config) -> None:
 
 
 async def work(runtime: Runtime) -> None:
-    await Worker(runtime.store, runtime.config).run()
+    await Worker(runtime.store, runtime.config, workers.new_name()).run()
 
 
 async def keep_child(runtime: Runtime) -> None:
-    """Run a worker process until cancelled, starting another whenever it ends."""
+    """Run a worker process until cancelled, starting another whenever it ends.
+
+    That one has the same name, and so the same share: the beds of the other workers stay where they are.
+    """
     orders = runtime.config.model_dump(mode="json", include=_SHARED) | {"redis_url": runtime.store.url}
+    command = sys.executable, "-P", "-m", __name__, workers.new_name()
     # A variable may hold only part of a table whose rest is in the file, which the child does not read.
     environment = {name: value for name, value in os.environ.items() if not is_setting(name)}
     while True:
-        child = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", __name__, stdin=asyncio.subprocess.PIPE, env=environment
-        )
+        child = await asyncio.create_subprocess_exec(*command, stdin=asyncio.subprocess.PIPE, env=environment)
         assert child.stdin
+        began = time.monotonic()
         try:
             child.stdin.write(json.dumps(orders).encode() + b"\n")
             status = await child.wait()
@@ -52,7 +58,7 @@ async def keep_child(runtime: Runtime) -> None:
             child.stdin.close()
             await _ended(child)
         log.error("A worker has ended; starting another", extra={"status": status})
-        await asyncio.sleep(1)
+        await asyncio.sleep(began + RESTART_PERIOD_S - time.monotonic())
 
 
 async def _ended(child: asyncio.subprocess.Process) -> None:
@@ -76,7 +82,7 @@ def _main() -> None:
     config = Config(**orders)
     start_logging(config)
     prepare(config)
-    run_until_signalled(Worker(Store(orders["redis_url"]), config).run(), signal.SIGTERM)
+    run_until_signalled(Worker(Store(orders["redis_url"]), config, sys.argv[1]).run(), signal.SIGTERM)
 
 
 if __name__ == "__main__":

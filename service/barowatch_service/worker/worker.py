@@ -3,8 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import secrets
-import socket
 import time
 from itertools import islice
 
@@ -23,16 +21,16 @@ MIN_ROUND_S = 0.01  # input that comes within this span shares its round trips
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
 LIVE_BEDS = 64  # in one round
-BACKLOG_BEDS = 8  # in one round; and no bed is adopted while more are being rebuilt
-BACKLOG_SLICE_S = 0.015  # of one round
+BACKLOG_BEDS = 16  # in one round; and no bed is adopted while more are being rebuilt
+BACKLOG_SLICE_S = 0.015  # of one round; a bed that is being rebuilt shows nothing meanwhile, and is exempt
 DRAIN_S = 10.0
 
 Outcome = Batch | BedFailedError
 
 
 class Worker:
-    def __init__(self, store: Store, config: Config) -> None:
-        self.name = f"{socket.gethostname()}-{secrets.token_hex(4)}"
+    def __init__(self, store: Store, config: Config, name: str) -> None:
+        self.name = name
         self._store, self._config = store, config
         self._report = workers.Report()
         self._custody = Custody(store, config, self.name, self._report)
@@ -120,10 +118,18 @@ class Worker:
         if self._survey_due:
             self._survey_due = False
             await self._survey()
-        rebuilding = sum(self._beds[name].fed < self._beds[name].committed for name in self._behind)
-        for name in _taken(self._wanted, max(0, BACKLOG_BEDS - rebuilding)):
-            if name not in self._beds and self._is_mine(name) and (bed := await self._custody.adopt(name)):
-                self._beds[name], self._behind[name] = bed, None
+        if self._wanted:
+            await self._adopt()
+
+    async def _adopt(self) -> None:
+        room = BACKLOG_BEDS - sum(self._beds[name].rebuilding for name in self._behind)
+        names = [name for name in _taken(self._wanted, max(0, room)) if name not in self._beds]
+        adoptions = map(self._custody.adopt, filter(self._is_mine, names))
+        for bed in await asyncio.gather(*adoptions, return_exceptions=True):
+            if isinstance(bed, Bed):
+                self._beds[bed.name], self._behind[bed.name] = bed, None
+            elif bed and not isinstance(bed, StoreUnavailable):  # else the next survey finds it again
+                raise bed
 
     async def _survey(self) -> None:
         """Look for new beds, and at the quiet ones: they may have moved, emptied, or rung unheard."""
@@ -223,9 +229,8 @@ def _take_turns(live: list[Bed], backlog: list[Bed]) -> dict[Bed, Outcome]:
     now = time.monotonic()
     deadline = now + max(BACKLOG_SLICE_S, now - began)  # in overload, the beds behind must not starve either
     for bed in backlog:
-        outcomes[bed] = _turn(bed)
-        if time.monotonic() > deadline:
-            break
+        if bed is backlog[0] or bed.rebuilding or time.monotonic() < deadline:
+            outcomes[bed] = _turn(bed)
     return outcomes
 
 
