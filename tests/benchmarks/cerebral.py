@@ -5,14 +5,9 @@ import numpy as np
 from barowatch import Context, indices
 from tests.support import cerebral
 from tests.support.cerebral import alerts, analyses, clock, monitor, trapezoid, trend
+from tests.support.tables import table
 
 IMPAIRED = "autoregulation_impaired"
-
-
-def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
 
 
 def plateau_alerts(count=40):

@@ -27,7 +27,7 @@ from websockets.asyncio.client import connect
 from barowatch.simulation import Equipment, Patient, Scenario, Simulator
 from barowatch_service.hl7.encoder import encode_waves
 from barowatch_service.hl7.framing import frame
-from barowatch_service.store import keys
+from barowatch_service.store import keys, series
 from tests.support.engine import cut
 from tests.support.service import Service, free_port, wait_for
 
@@ -53,7 +53,7 @@ def options():
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--hours", type=float, default=24, help="of warming up")
     parser.add_argument("--together", action="store_true", help="all beds send at the same instant")
-    parser.add_argument("--kill", action="store_true", help="kill -9 a worker as the measuring begins")
+    parser.add_argument("--kill", action="store_true", help="kill -9 a worker halfway; see the most latency")
     return parser.parse_args()
 
 
@@ -87,7 +87,7 @@ class Original:
         signal, self._ahead = self._ahead, self._ahead[beds:]
         for number in range(beds):
             with self._store.pipeline() as at_once:
-                for key in ("state", "input", "snapshot", "channels"):
+                for key in ("state", "input", "snapshot", "channels", "analyses", *series.TIERS):
                     at_once.copy(keys.of_bed(ORIGINAL, key), keys.of_bed(f"bed-{number}", key), replace=True)
                 at_once.hdel(keys.of_bed(f"bed-{number}", "state"), "owner", "news", "open")
                 at_once.sadd(keys.BEDS, f"bed-{number}").execute()
@@ -172,8 +172,8 @@ class Run:
         for turn in range(self._sent.shape[1] * self._parts):
             if turn == SETTLING_S * self._parts:
                 before, written = self._cpu(), self._written()
-                if self._asked.kill:
-                    self._service.children("worker")[0].kill()
+            if self._asked.kill and turn == (SETTLING_S + self._asked.seconds // 2) * self._parts:
+                self._service.children("worker")[0].kill()
             for bed in range(self.beds):
                 due = began + (turn + bed * spread) * self.block_s
                 if (early := due - time.perf_counter()) > 0:
@@ -193,8 +193,9 @@ class Run:
                     self.latency[client, bed, second] = time.perf_counter() - self._sent[bed, second]
 
     async def _query(self):
-        await asyncio.sleep(SETTLING_S)
         async with httpx.AsyncClient(base_url=self._service.url, timeout=60, trust_env=False) as http:
+            await http.get(DAY)
+            await asyncio.sleep(SETTLING_S)
             while True:
                 began = time.perf_counter()
                 (await http.get(DAY)).raise_for_status()
@@ -214,6 +215,7 @@ class Run:
             "workers": sum(map(spent, self._service.children("worker"))),
             "store": sum(spent(process, reaped=True) for process in store),
             "generator": spent(psutil.Process()),
+            "stolen": getattr(psutil.cpu_times(), "steal", 0),  # by a virtual machine's host
         }
 
     def _written(self):
@@ -222,6 +224,7 @@ class Run:
 
     def row(self):
         latency = 1000 * self.latency[:, :, SETTLING_S:]
+        stolen = self.cpu.pop("stolen")
         tenth = max(1, latency.shape[2] // 10)
         cpu = {name: 1e6 * seconds / self.beds / self._asked.seconds for name, seconds in self.cpu.items()}
         cells = [
@@ -231,7 +234,7 @@ class Run:
             f"{np.isnan(latency).any(axis=0).sum()} / {self.refused}",
             f"{1000 * np.percentile(self.queries, 99):.0f}",
             " + ".join(f"{cpu[name]:.0f}" for name in ("api", "workers", "store")),
-            f"{sum(self.cpu.values()) / self._asked.seconds:.2f}",
+            f"{sum(self.cpu.values()) / self._asked.seconds:.2f} / {stolen / self._asked.seconds:.2f}",
             f"{self.resident / 1e6:.0f}",
             f"{self.written / 1e3 / self.beds / self._asked.seconds:.0f}",
         ]
@@ -256,7 +259,8 @@ def main():
         print(
             "| Beds | Block | Transport | Latency, ms: median / p99 / most | Median in first / last tenth "
             "| Trends missing / refusals | A day of trends, p99 ms "
-            "| CPU for a bed, µs/s: API + workers + store | Cores busy, with the generator "
+            "| CPU for a bed, µs/s: API + workers + store "
+            "| Cores busy, with the generator / taken by the host "
             "| Workers' memory, MB | Disk writes for a bed, kB/s |"
         )
         print("|---" * 11 + "|")

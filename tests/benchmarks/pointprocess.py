@@ -16,11 +16,11 @@ from barowatch.pointprocess.settings import PointProcessSettings
 from barowatch.pointprocess.stage import PointProcess
 from barowatch.simulation import Patient, simulate
 from barowatch_service.recordings import open_recording
-from tests.benchmarks.cerebral import table
 from tests.support import needs
 from tests.support.beat_series import LOOPS, Followed, Loop, seconds_of
 from tests.support.breathing import ventilated_rates
 from tests.support.engine import cut, only, run
+from tests.support.tables import table
 
 SEEDS = range(10)
 WARM_S = 120
