@@ -28,6 +28,7 @@ from barowatch.simulation import Equipment, Patient, Scenario, Simulator
 from barowatch_service.hl7.encoder import encode_waves
 from barowatch_service.hl7.framing import frame
 from barowatch_service.store import keys, series
+from barowatch_service.worker.bed import MIN_SNAPSHOT_INTERVAL_S
 from tests.support.engine import cut
 from tests.support.service import Service, free_port, wait_for
 
@@ -80,6 +81,8 @@ class Original:
                 socket.send(msgspec.msgpack.encode({"bed": ORIGINAL, "blocks": sent_form(piece.blocks)}))
                 assert "ack" in socket.recv()
         self._service.caught_up(ORIGINAL, START + self._simulator.elapsed)
+        time.sleep(MIN_SNAPSHOT_INTERVAL_S)  # the next minute ends in a snapshot, so copies start from there
+        self._service.play(ORIGINAL, [self._simulator.read(60).blocks])
 
     def copy(self, beds, seconds):
         """Make the beds, and give the seconds of signal that follow the first one."""
@@ -91,7 +94,7 @@ class Original:
                     at_once.copy(keys.of_bed(ORIGINAL, key), keys.of_bed(f"bed-{number}", key), replace=True)
                 at_once.hdel(keys.of_bed(f"bed-{number}", "state"), "owner", "news", "open")
                 at_once.sadd(keys.BEDS, f"bed-{number}").execute()
-            self._service.post(ORIGINAL, signal[number]).raise_for_status()
+            wait_for(lambda blocks=signal[number]: self._service.post(ORIGINAL, blocks).is_success)
         wait_for(
             lambda: all(self._store.hget(keys.of_bed(f"bed-{n}", "state"), "owner") for n in range(beds))
         )

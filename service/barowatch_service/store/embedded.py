@@ -101,6 +101,7 @@ class _Server:
             "appendfsync": "always" if self._options.fsync == "always" else "no",
             "rdbcompression": "no",
             "auto-aof-rewrite-min-size": "256mb",
+            "auto-aof-rewrite-percentage": "200",  # of growth: the fork for a compaction holds up every bed
             "rdb-key-save-delay": str(COMPACTION_PAUSE_US),
             "save": "",
             "shutdown-on-sigterm": "force",
