@@ -165,8 +165,10 @@ class Worker:
         self._behind |= dict.fromkeys(bed.name for bed in live if bed.waiting_ms > LIVE_MS)
         live = [bed for bed in live if bed.inbox and bed.name not in self._behind]
         backlog = [bed for bed in backlog if bed.inbox]
-        if live or backlog:
+        if backlog:  # one entry of it may be long, and the lease must be renewed meanwhile
             await self._commit(await asyncio.to_thread(_take_turns, live, backlog))
+        elif live:  # a thread would cost a tenth more
+            await self._commit(_take_turns(live, backlog))
 
     async def _commit(self, outcomes: dict[Bed, Outcome]) -> None:
         batches = {bed: batch for bed, batch in outcomes.items() if isinstance(batch, Batch)}
