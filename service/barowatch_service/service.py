@@ -37,6 +37,7 @@ def run(config: Config, extra_tasks: Sequence[Task] = ()) -> None:
     if _works_in_process(config):
         processes.prepare(config)
     run_until_signalled(_serve(config, extra_tasks), signal.SIGTERM, signal.SIGINT)
+    log.info("Barowatch has stopped")
 
 
 def role_tasks(config: Config) -> tuple[list[Task], list[Task], list[Task]]:
@@ -74,7 +75,6 @@ async def _serve(config: Config, extra_tasks: Sequence[Task]) -> None:
         gc.freeze()
         log.info("Barowatch is starting", extra={"role": config.role, "url": runtime.url})
         await _supervise(runtime, [*inlets, *extra_tasks], workers, outlets)
-    log.info("Barowatch has stopped")
 
 
 @contextlib.asynccontextmanager
