@@ -184,7 +184,7 @@ class Run:
                 self._sent[bed, turn // self._parts] = min(due, time.perf_counter())
                 await senders[bed % len(senders)](self._messages[bed * self._parts + turn](f"bed-{bed}"))
         self.cpu = {name: seconds - before[name] for name, seconds in self._cpu().items()}
-        self.written = self._written() - written
+        self.stolen, self.written = self.cpu.pop("stolen"), self._written() - written
         self.resident = sum(worker.memory_info().rss for worker in self._service.children("worker"))
 
     async def _follow(self, client, socket):
@@ -227,7 +227,6 @@ class Run:
 
     def row(self):
         latency = 1000 * self.latency[:, :, SETTLING_S:]
-        stolen = self.cpu.pop("stolen")
         tenth = max(1, latency.shape[2] // 10)
         cpu = {name: 1e6 * seconds / self.beds / self._asked.seconds for name, seconds in self.cpu.items()}
         cells = [
@@ -237,7 +236,7 @@ class Run:
             f"{np.isnan(latency).any(axis=0).sum()} / {self.refused}",
             f"{1000 * np.percentile(self.queries, 99):.0f}",
             " + ".join(f"{cpu[name]:.0f}" for name in ("api", "workers", "store")),
-            f"{sum(self.cpu.values()) / self._asked.seconds:.2f} / {stolen / self._asked.seconds:.2f}",
+            f"{sum(self.cpu.values()) / self._asked.seconds:.2f} / {self.stolen / self._asked.seconds:.2f}",
             f"{self.resident / 1e6:.0f}",
             f"{self.written / 1e3 / self.beds / self._asked.seconds:.0f}",
         ]

@@ -15,7 +15,7 @@ from barowatch_service.store.series import Floats
 TREND_DIGITS = 5  # as the engine gives them
 SAMPLE_DIGITS = 6  # all that a float32 is sure to keep
 INLINE_CELLS = 100_000  # about 5 ms of work; a day of minutes of every metric has fewer
-COLUMNS_AT_ONCE = 8  # rounded together; twice as quick as one or all, by fitting the processor's cache
+COLUMNS_AT_ONCE = 8  # rounded together; quicker than one or all, by fitting the processor's cache
 _POWERS = np.array([float(10**exponent) for exponent in range(23)])  # those that a float holds exactly
 
 Cell = float | str | None

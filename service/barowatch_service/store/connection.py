@@ -230,7 +230,7 @@ async def _exchange(client: Any, commands: Sequence[Command]) -> list[Any]:
     """One round trip. An error that the store answers with takes the place of that command's reply."""
     if isinstance(client, RedisCluster):
         return await _exchange_with_cluster(client, commands)
-    # The client's own pipeline encodes each argument in Python, which took a sixth of a worker's time.
+    # The client's own pipeline encodes each argument in Python, which took a tenth of a worker's time.
     connection = await client.connection_pool.get_connection()
     try:
         await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
