@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 import sys
@@ -18,6 +19,8 @@ from barowatch_service.store.connection import Store, StoreFull, StoreUnavailabl
 from barowatch_service.store.series import Layouts
 
 log = logging.getLogger(__name__)
+
+OBJECTS_PER_COLLECTION = 20_000
 
 StoreState = Literal["ok", "down", "full"]
 
@@ -54,6 +57,13 @@ class Runtime:
         self.archive = Archive(place, config.archive) if (place := config.archive_location) else None
         self.layouts = Layouts()
         self.url: str | None = None  # of the HTTP server, if this process has one
+
+
+def collect_garbage_seldom() -> None:
+    """Call after start-up. Messages make many objects and few cycles, and all beds wait for a collection."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
 
 
 def run_until_signalled(main: Coroutine[Any, Any, None], *signals: signal.Signals) -> None:

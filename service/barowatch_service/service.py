@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import os
 import signal
@@ -17,7 +16,7 @@ from barowatch_service.config import Config, ConfigError
 from barowatch_service.ingest.mllp import listen_for_hl7
 from barowatch_service.ingest.vital import listen_for_vital_recorder
 from barowatch_service.notify.notifier import notify
-from barowatch_service.runtime import Runtime, run_until_signalled
+from barowatch_service.runtime import Runtime, collect_garbage_seldom, run_until_signalled
 from barowatch_service.store.connection import Store, StoreUnavailable
 from barowatch_service.store.embedded import embedded_store
 from barowatch_service.telemetry import start_logging
@@ -78,7 +77,7 @@ async def _serve(config: Config, extra_tasks: Sequence[Task]) -> None:
         listeners: list[socket.socket] = server.bind(runtime)
         if listeners:
             inlets.append(partial(server.serve, listeners=listeners))
-        gc.freeze()
+        collect_garbage_seldom()
         log.info("Barowatch is starting", extra={"role": config.role, "url": runtime.url})
         await _supervise(runtime, [*inlets, *extra_tasks], workers, outlets)
 

@@ -43,7 +43,7 @@ class BeatHistory(Stateful):
 
     def __init__(self) -> None:
         self._buffer = np.zeros(HISTORY_BEATS + _SLACK_BEATS, BEAT)
-        self._bytes = self._buffer.view(np.uint8)  # NumPy copies records field by field, which is slow
+        self._bytes = self._buffer.view(np.uint8).data  # NumPy copies records field by field, which is slow
         self._count = 0
 
     @property
@@ -58,9 +58,9 @@ class BeatHistory(Stateful):
     def extend(self, beats: Records) -> None:
         size = BEAT.itemsize
         if self._count + len(beats) > len(self._buffer):
-            self._bytes[: HISTORY_BEATS * size] = self.beats[-HISTORY_BEATS:].view(np.uint8)
+            self._bytes[: HISTORY_BEATS * size] = self.beats[-HISTORY_BEATS:].tobytes()
             self._count = HISTORY_BEATS
-        self._bytes[self._count * size : (self._count + len(beats)) * size] = beats.view(np.uint8)
+        self._bytes[self._count * size : (self._count + len(beats)) * size] = beats.tobytes()
         self._count += len(beats)
 
     def since(self, time: float) -> Records:

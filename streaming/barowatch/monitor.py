@@ -84,6 +84,11 @@ class BedMonitor(state.Stateful):
             for row, facts in self._timeline.describe()
         ]
 
+    @property
+    def newest(self) -> float | None:
+        """The time at which its newest sample ends."""
+        return self._timeline.newest
+
     def advisories(self) -> dict[str, dict[str, Any]]:
         """By kind: `watching`, and if not, `reason` and `message`; and `watched_s` over the whole stay."""
         return self._watchlist.describe()

@@ -40,6 +40,8 @@ class Stateful:
 def _restored(fresh: Any, stored: Any) -> Any:
     if stored is FRESH:
         return fresh
+    if fresh is None or type(fresh) in (bool, int, float, str):
+        return stored
     if isinstance(fresh, Stateful):
         fresh.set_state(stored)
         return fresh
@@ -48,6 +50,8 @@ def _restored(fresh: Any, stored: Any) -> Any:
     if isinstance(fresh, list) and any(isinstance(item, Stateful) for item in fresh):
         return [_restored(item, state) for item, state in zip(fresh, stored, strict=True)]
     if isinstance(fresh, np.ndarray) and fresh.dtype.names:
+        if stored.dtype == fresh.dtype:
+            return stored.view(fresh.dtype)  # Numba recognises the very same type at once
         records = np.zeros(stored.shape, fresh.dtype)
         _copy_fields(stored, records)
         return records
@@ -65,14 +69,14 @@ def _copy_fields(source: Records, target: Records) -> None:
 
 def dump(state: dict[str, Any]) -> bytes:
     body = msgspec.msgpack.encode(state, enc_hook=_encode)
-    return _MAGIC + FORMAT_VERSION.to_bytes(2) + zlib.crc32(body).to_bytes(4) + body
+    return b"".join((_MAGIC, FORMAT_VERSION.to_bytes(2), zlib.crc32(body).to_bytes(4), body))
 
 
 def load(snapshot: bytes) -> dict[str, Any]:
     """The tree in today's format, whichever release wrote it."""
     if not snapshot.startswith(_MAGIC):
         raise SnapshotError("this is not a Barowatch snapshot")
-    rest = snapshot.removeprefix(_MAGIC)
+    rest = memoryview(snapshot)[len(_MAGIC) :]
     version, checksum, body = int.from_bytes(rest[:2]), int.from_bytes(rest[2:6]), rest[6:]
     if not 1 <= version <= FORMAT_VERSION:
         raise SnapshotError(f"the snapshot has format {version}; this release reads up to {FORMAT_VERSION}")

@@ -5,8 +5,9 @@ from barowatch_service.ingest import coalescing
 
 async def test_connections_that_were_idle_go_together_and_a_busy_one_waits_for_nobody(monkeypatch):
     monkeypatch.setattr(coalescing, "MOST_S", 60)
+    monkeypatch.setattr(coalescing, "WAIT_S_PER_BED", 60)
     monkeypatch.setattr(coalescing, "LEAST_S", 0.1)
-    coalescer, log = coalescing.Coalescer(), []
+    coalescer, log = coalescing.Coalescer(["bed"]), []
 
     async def connection(name, idle_s):
         async def receive():

@@ -17,6 +17,9 @@ class GatheringTransport:
     def __init__(self, transport: Any) -> None:
         self._transport = transport
         self._gathered = bytearray()
+        # These are called for each message, and `__getattr__` is slow.
+        self.is_closing = transport.is_closing
+        self.pause_reading, self.resume_reading = transport.pause_reading, transport.resume_reading
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
@@ -51,7 +54,8 @@ class GatheringWebSocket(WebSocketsSansIOProtocol):
         """Many text messages pass through the layers of the application as one, and are framed here."""
         if (texts := message.get(MANY_TEXTS)) is None:
             return await super().send(message)
-        await self.writable.wait()
+        if not self.writable.is_set():
+            await self.writable.wait()
         if self.close_sent or self.transport.is_closing():
             raise ClientDisconnected
         return self.transport.write(b"".join([part for text in texts for part in (_header(len(text)), text)]))

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -39,9 +38,12 @@ async def post_samples(caller: Ingester, runtime: Running, bed: Bed, request: Re
     """Send samples, as JSON or MessagePack. The answer comes once they are stored; 429 asks for a pause."""
     caller.require(bed)
     limits, binary = runtime.config.limits, "msgpack" in request.headers.get("content-type", "")
-    with _counting_refusals("http"):
+    try:
         body = await body_of(request, limits.message_bytes)
         message, blocks = await messages.decode(body, Samples, limits, binary=binary)
+    except Refused as refusal:
+        telemetry.REFUSALS.labels("http", refusal.cause).inc()
+        raise
     await _submit(runtime, caller, bed, message, blocks, "http", HTTP_PATIENCE_S)
     return answer(Stored(len(blocks)))
 
@@ -58,6 +60,7 @@ class _Feed:
 
     def __init__(self, socket: WebSocket, runtime: Runtime, caller: Caller) -> None:
         self._socket, self._runtime, self._caller = socket, runtime, caller
+        self._limits = runtime.config.limits
         self._replies: asyncio.Queue[tuple[asyncio.Task[Reply] | Reply, int]] = asyncio.Queue(WINDOW)
         self._bytes = 0  # under way
 
@@ -67,28 +70,34 @@ class _Feed:
             data = frame.get("text") or frame.get("bytes") or ""
             self._bytes += len(data)
             await self._replies.put((await self._start(data), len(data)))
-            if self._bytes > self._runtime.config.limits.message_bytes:
+            if self._bytes > self._limits.message_bytes:
                 await self._replies.join()
         # A sender that closes without waiting for its answers still means its messages to be stored.
         await self._replies.join()
 
     async def reply(self) -> None:
+        ready = list[bytes]()  # sent together, as soon as the next has to be waited for
         while True:
             pending, size = await self._replies.get()
-            reply = pending if isinstance(pending, dict) else await pending
-            with contextlib.suppress(WebSocketDisconnect):
-                await send(self._socket, msgspec.json.encode(reply))
+            if ready and not (isinstance(pending, dict) or pending.done()):
+                await self._send(ready)
+            ready.append(msgspec.json.encode(pending if isinstance(pending, dict) else await pending))
+            if self._replies.empty():
+                await self._send(ready)
             self._bytes -= size
             self._replies.task_done()
+
+    async def _send(self, replies: list[bytes]) -> None:
+        with contextlib.suppress(WebSocketDisconnect):
+            await send(self._socket, *replies)
+        replies.clear()
 
     async def _start(self, data: str | bytes) -> asyncio.Task[Reply] | Reply:
         binary = isinstance(data, bytes) and not data[:64].lstrip().startswith(b"{")
         try:
-            with _counting_refusals("websocket"):
-                message, blocks = await messages.decode(
-                    data, Addressed, self._runtime.config.limits, binary=binary
-                )
+            message, blocks = await messages.decode(data, Addressed, self._limits, binary=binary)
         except Refused as refusal:
+            telemetry.REFUSALS.labels("websocket", refusal.cause).inc()
             return {"seq": messages.sequence_number(data, binary=binary), "error": str(refusal)}
         return asyncio.create_task(self._store(message, blocks))
 
@@ -125,12 +134,3 @@ async def _submit(
         simulated=message.simulated,
         patience_s=patience_s,
     )
-
-
-@contextlib.contextmanager
-def _counting_refusals(transport: str) -> Iterator[None]:
-    try:
-        yield
-    except Refused as refusal:
-        telemetry.REFUSALS.labels(transport, refusal.cause).inc()
-        raise

@@ -24,7 +24,7 @@ TRY_AGAIN = 1013  # a WebSocket close code
 STALLED_S = 5  # with its socket's buffers full
 BEHIND_S = 120  # without once catching up
 CLOSING_S = 10.0
-BURST = 32  # messages to one client before the others get a turn
+BURST = 128  # messages to one client before the others get a turn
 
 
 @router.websocket("/v1/live")

@@ -37,7 +37,7 @@ class Message(NamedTuple):
 
 
 def format_cursor(cursor: Cursor) -> str:
-    return "-".join(map(str, cursor[:2] if cursor[2:] == END else cursor))
+    return f"{cursor[0]}-{cursor[1]}" if cursor[2:] == END else "-".join(map(str, cursor))
 
 
 def parse_cursor(text: str) -> Cursor:

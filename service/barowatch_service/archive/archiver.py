@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 SIZES = keys.shared("archive:sizes")  # stay to bytes
 
 POLL_S = 1.0  # for up to STAYS_PER_POLL stays; with more, polls are rarer
-STAYS_PER_POLL = 100
+STAYS_PER_POLL = 50
 STAYS_AT_ONCE = 4
 CATCHING_UP, MOST_PAUSE_S = 1.3, 0.5  # times the usual rate of parts; and the pause that it allows for each
 PILED_UP_S = 600  # of signal, which a replay at full speed brings long before a part is due
@@ -57,7 +57,7 @@ class Archiver:
         try:
             while True:
                 waiting = await log.waiting(self._store)
-                many = len(waiting) > STAYS_PER_POLL / 2
+                many = len(waiting) > STAYS_PER_POLL
                 due = [state for state in waiting if self._is_due(state, staggered=many)]
                 # Among many beds, writing is spread out, at a pace that still catches up after an outage.
                 pause_s = self._settings.write_every_s / len(waiting) / CATCHING_UP if many else 0

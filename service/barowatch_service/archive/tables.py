@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -20,7 +21,7 @@ from barowatch_service.store.records import AlertMessage, ClockChange, ContextCh
 
 Layouts = Mapping[int, Sequence[str]]
 
-COMPRESSION_LEVEL = 6  # of Zstandard
+COMPRESSION_LEVEL = 1  # of Zstandard; level 6 takes twice the time to save 4%
 
 _TEXT, _REAL, _WHOLE = pa.string(), pa.float64(), pa.int64()
 _BEATS = pa.schema(
@@ -100,7 +101,8 @@ def _rows(item: Item) -> Iterator[tuple[str, int, float, float, Any]]:
                 for block in samples.within_an_hour(whole):
                     yield "samples", item.epoch, block.start, block.end, (block, item.late)
         case log.Beats():
-            yield from (("beats", item.epoch, row[0], row[0], row) for row in item.rows)
+            for beat in item.rows:
+                yield "beats", item.epoch, beat[0], beat[0], beat
         case log.Second() | Minute():
             yield "trends", item.epoch, item.trend.time, item.trend.time, item
         case log.Workings():
@@ -148,14 +150,23 @@ def _from_rows(rows: Sequence[Sequence[Any]], schema: pa.Schema) -> pa.Table:
 
 def _trends(rows: list[log.Second | Minute], names: Sequence[str]) -> pa.Table:
     """A cell of a trend is a value, or the reason for having none."""
-    values, reasons = [], []
-    for row in rows:
-        cells = row.trend.cells
-        values.append([math.nan if type(cell) is str else cell for cell in cells])
-        withheld = {name: cell for name, cell in zip(names, cells, strict=True) if type(cell) is str}
-        reasons.append(msgspec.json.encode(withheld))
+    columns, gapped = np.full((len(names), len(rows)), math.nan, np.float32), dict[str, Iterable[Any]]()
+    by_metric = zip(*(row.trend.cells for row in rows), strict=True)
     with np.errstate(over="ignore"):
-        columns = np.array(values, np.float32).T.copy()
+        for name, column, cells in zip(names, columns, by_metric, strict=True):
+            if str not in (kinds := set(map(type, cells))):
+                column[:] = cells
+            elif len(kinds) == 1:
+                gapped[name] = cells
+            else:
+                column[:] = [math.nan if type(cell) is str else cell for cell in cells]
+                gapped[name] = [cell if type(cell) is str else None for cell in cells]
+
+    @cache  # the reasons seldom change from one second to the next
+    def withheld(*reasons: str | None) -> bytes:
+        return msgspec.json.encode({name: why for name, why in zip(gapped, reasons, strict=True) if why})
+
+    reasons = list(map(withheld, *gapped.values())) if gapped else [withheld()] * len(rows)
     missing = ~np.isfinite(columns)
     return pa.table(
         {

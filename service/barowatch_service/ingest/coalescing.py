@@ -6,16 +6,18 @@ answer before its next message loses little speed, and one that sends back to ba
 
 import asyncio
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Sized
 from typing import TypeVar
 
-MOST_S, LEAST_S = 0.012, 0.001
+LEAST_S, MOST_S = 0.001, 0.03
+WAIT_S_PER_BED = 0.00008  # the more beds there are, the more a wait saves
 
 Received = TypeVar("Received")
 
 
 class Coalescer:
-    def __init__(self) -> None:
+    def __init__(self, beds: Sized) -> None:
+        self._beds = beds
         self._batch: asyncio.Event | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._due = 0.0
@@ -25,7 +27,7 @@ class Coalescer:
         began = time.monotonic()
         received = await receiving
         now = time.monotonic()
-        if (wait_s := min(MOST_S, (now - began) / 2)) >= LEAST_S:
+        if (wait_s := min(MOST_S, WAIT_S_PER_BED * len(self._beds), (now - began) / 2)) >= LEAST_S:
             if self._batch is None or now + wait_s < self._due - LEAST_S:
                 if self._timer:
                     self._timer.cancel()

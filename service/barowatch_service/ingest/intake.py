@@ -1,13 +1,15 @@
 """The one way in for samples and context."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import msgspec
+from prometheus_client import Counter
 
 from barowatch import Block, Context
 from barowatch.timeline.block import MAX_CHANNELS
@@ -22,16 +24,17 @@ from barowatch_service.stays.arrivals import Accept, Arrival, SetAside
 from barowatch_service.stays.lifecycle import Stays, anywhere
 from barowatch_service.store import beds, inputs, keys, registry
 from barowatch_service.store.connection import Store, StoreUnavailable
+from barowatch_service.store.inputs import Request
 from barowatch_service.store.records import EndReason, Stay
 
 MAX_BED_CHARACTERS = 128
 RETRY_AFTER_S = 1
 PACE_S = 60  # of signal that may wait for a worker that is at work: a backlog then waits at its source
-WORKING_S = 3  # since its last write, for a worker to count as at work
 MIN_WEIGHT_MS = 20  # a message costs a worker at least as much as this much signal
 BYTES_PER_MS = 50  # of 12 ECG leads at 1000 Hz; denser messages count for more signal than they hold
-STRAGGLING_S = 60  # a message further behind than this is taken to show where the bed's clock now stands
 HELD_MESSAGES = 4096  # of an id in doubt: a minute of 100 ms blocks, each channel sent alone
+
+Channel = tuple[str, str]  # signal and label
 
 
 @dataclass(slots=True)
@@ -45,9 +48,9 @@ class _Queue:
 
 @dataclass(slots=True)
 class _Message:
-    request: dict[str, Any]  # as the store's script takes it
+    request: Request
+    blocks: list[Block]
     samples: bytes
-    count: int  # of samples
     aliases: Collection[str]
     may_write: Callable[[str], bool]
     deadline: float
@@ -62,10 +65,11 @@ def check_bed(bed: str) -> str:
 class Intake:
     def __init__(self, store: Store, config: Config) -> None:
         self.stays = Stays(store, config)
-        self.coalescer = Coalescer()
         self._store, self._config, self._limits = store, config, config.limits
         self._queues: dict[str, _Queue] = {}
-        self._occupants: dict[str, str] = {}  # only a guess, which the store checks with each message
+        # Each bed's stay is only a guess, which the store checks. It need not check the known channels again.
+        self._occupants: dict[str, tuple[str, set[Channel]]] = {}
+        self.coalescer = Coalescer(self._occupants)
 
     async def submit(
         self,
@@ -90,21 +94,22 @@ class Intake:
         """
         try:
             blocks = [block for block in blocks if len(block.values)]
-            request, samples = self._request(check_bed(bed), blocks, context or {}, inferred or {})
-            if not (blocks or request["patient"] or request["context"] or request["inferred"]):
+            samples = inputs.pack(blocks) if blocks else b""
+            request = self._request(check_bed(bed), by, blocks, len(samples))
+            request.simulated = simulated
+            if context or inferred:
+                _add_context(request, context or {}, inferred or {})
+            if not (blocks or request.patient or request.context or request.inferred):
                 return None
-            request |= {"by": by, "simulated": simulated}
-            count, deadline = sum(len(block.values) for block in blocks), time.monotonic() + patience_s
-            position = await self._in_turn(
-                bed, _Message(request, samples, count, aliases, may_write, deadline)
-            )
+            message = _Message(request, blocks, samples, aliases, may_write, time.monotonic() + patience_s)
+            position = await self._in_turn(bed, message)
         except (Refused, Busy, StoreUnavailable) as error:
             cause = (
                 error.cause if isinstance(error, Refused) else "busy" if isinstance(error, Busy) else "store"
             )
             telemetry.REFUSALS.labels(transport, cause).inc()
             raise
-        telemetry.MESSAGES.labels(transport).inc()
+        _messages_counter(transport).inc()
         return position
 
     async def set_by_device(self, bed: str, context: Mapping[str, Any], *, by: str) -> None:
@@ -119,44 +124,26 @@ class Intake:
     async def discharge(self, bed: str, *, by: str, reason: EndReason = "discharged") -> Stay | None:
         return await self.stays.discharge(bed, by=by, reason=reason)
 
-    def _request(
-        self, bed: str, blocks: list[Block], context: Mapping[str, Any], inferred: Mapping[str, Any]
-    ) -> tuple[dict[str, Any], bytes]:
-        seconds, changes = self._measure(blocks), _changes(context)
-        samples = inputs.pack(blocks) if blocks else b""
-        return {
-            "bed": bed,
-            "patient": changes.pop("patient", ""),
-            "context": changes,
-            "manual": {key: context[key] is not None for key in changes},
-            "inferred": _changes(inferred),
-            "channels": {f"{block.signal} {block.label}": block.signal for block in blocks},
-            "room": MAX_CHANNELS,
-            "start": min((block.start for block in blocks), default=0),
-            "stop": max((block.end for block in blocks), default=0),
-            "straggling": STRAGGLING_S,
-            "weight": max(round(seconds * 1000), len(samples) // BYTES_PER_MS, MIN_WEIGHT_MS),
-            "backlog": self._limits.backlog_s * 1000,
-            "pace": min(PACE_S, self._limits.backlog_s) * 1000,
-            "working": WORKING_S * 1000,
-        }, samples
-
-    def _measure(self, blocks: list[Block]) -> float:
-        """The seconds that the engine will have to step through."""
+    def _request(self, bed: str, by: str, blocks: list[Block], size: int) -> Request:
+        """A message weighs as much as the seconds that the engine will have to step through."""
         limits = self._limits
         if len(blocks) > limits.blocks_per_message:
             raise too_large(f"a message may hold at most {limits.blocks_per_message} blocks")
-        channels: dict[tuple[str, str], tuple[float, float]] = {}
+        channels: dict[Channel, tuple[float, float]] = {}
+        first, last, longest = math.inf if blocks else 0.0, 0.0, 0.0
         for block in blocks:
             if len(block.values) > limits.samples_per_block:
                 raise too_large(f"a block may hold at most {limits.samples_per_block} samples")
-            seconds, end = channels.get((block.signal, block.label), (0.0, block.start))
-            seconds += block.end - block.start + min(max(block.start - end, 0), STEPPED_GAP_S)
-            channels[block.signal, block.label] = seconds, block.end
-        longest = max((seconds for seconds, _ in channels.values()), default=0.0)
+            start, end, seconds = block.start, block.end, 0.0
+            if earlier := channels.get(channel := (block.signal, block.label)):
+                seconds = earlier[0] + min(max(start - earlier[1], 0), STEPPED_GAP_S)
+            channels[channel] = seconds + end - start, end
+            first, last, longest = min(first, start), max(last, end), max(longest, seconds + end - start)
         if longest > limits.message_s + 1:
             raise too_large(f"a message may hold at most {limits.message_s:g} s of a channel")
-        return longest
+        weight = max(round(longest * 1000), size // BYTES_PER_MS, MIN_WEIGHT_MS)
+        backlog_ms = round(limits.backlog_s * 1000)
+        return Request(bed, by, "", first, last, weight, min(PACE_S * 1000, backlog_ms), backlog_ms)
 
     async def _in_turn(self, bed: str, message: _Message) -> inputs.Id | None:
         queue = self._queues.get(bed) or self._queues.setdefault(bed, _Queue())
@@ -176,12 +163,15 @@ class Intake:
                 del self._queues[bed]
 
     async def _append(self, bed: str, message: _Message) -> inputs.Id | None:
-        pause_s = 0.005
-        while stay := self._occupants.get(bed) or await self._find_stay(bed, message):
-            verdict, *detail = await self._store.share(inputs.append(stay, message.request, message.samples))
+        request, pause_s = message.request, 0.005
+        channels = {(block.signal, block.label) for block in message.blocks}
+        while occupant := self._occupants.get(bed) or await self._find_stay(bed, message):
+            stay, known = occupant
+            request.channels = {} if channels <= known else _with_limits(channels)
+            verdict, *detail = await self._store.share(inputs.append(stay, request, message.samples))
             if verdict == b"check":
                 self._occupants.pop(bed, None)
-                if "checked" in message.request:  # its record has changed, and its state not yet
+                if request.checked is not None:  # its record has changed, and its state not yet
                     await registry.settle(self._store, stay)
             elif verdict == b"crowded":
                 signal = detail[0].decode()
@@ -192,40 +182,38 @@ class Intake:
                 await asyncio.sleep(pause_s)
                 pause_s = min(2 * pause_s, 0.25)
             else:
+                known |= channels
                 if verdict == b"unowned":  # its last worker may have struck it off in the meantime
                     await beds.enlist(self._store, stay)
                 return inputs.parse_id(detail[0]) if detail[0] else None
         return None
 
-    async def _find_stay(self, bed: str, message: _Message) -> str | None:
+    async def _find_stay(self, bed: str, message: _Message) -> tuple[str, set[Channel]] | None:
         """Ask the registry. None if the message is for no stay."""
         outcome, request = await self._decide(bed, message), message.request
         if isinstance(outcome, SetAside):
-            held = request["patient"], request["start"], msgspec.msgpack.encode((request, message.samples))
+            held = request.patient, request.start, msgspec.msgpack.encode((request, message.samples))
             holding = (*held, HELD_MESSAGES, int(outcome.conflict)) if outcome.hold else ()
-            await self._store.share(
-                inputs.set_aside(outcome.counted_in, outcome.cause, message.count, *holding)
-            )
+            count = sum(len(block.values) for block in message.blocks)
+            await self._store.share(inputs.set_aside(outcome.counted_in, outcome.cause, count, *holding))
         if not isinstance(outcome, Accept):
             return None
-        request |= {"checked": outcome.stay.version, "named": outcome.named or request.get("named", False)}
+        request.checked, request.named = outcome.stay.version, outcome.named or request.named
         if outcome.held_by:
             await self._pass_on_held(outcome.held_by, outcome.stay)
         if len(self._occupants) > 2 * self._limits.beds:
             self._occupants.clear()
-        self._occupants[bed] = outcome.stay.stay
-        return outcome.stay.stay
+        self._occupants[bed] = occupant = outcome.stay.stay, set[Channel]()
+        return occupant
 
     async def _decide(self, bed: str, message: _Message) -> Accept | SetAside | None:
         request = message.request
-        patient, by = request["patient"] or None, request["by"]
+        patient, by = request.patient or None, request.by
         if message.samples:
-            samples = message.samples, request["start"], request["stop"]
-            arrival = Arrival(
-                bed, patient, message.aliases, *samples, request["simulated"], message.may_write
-            )
+            samples = message.samples, request.start, request.stop
+            arrival = Arrival(bed, patient, message.aliases, *samples, request.simulated, message.may_write)
             return await self.stays.change(partial(arrivals.decide, arrival, self._config), by)
-        if patient or request["context"]:
+        if patient or request.context:
             return Accept(*await self.stays.prepare(bed, patient, by=by, may_write=message.may_write))
         return Accept(stay) if (stay := await self.stays.occupant(bed)) else None
 
@@ -233,14 +221,31 @@ class Intake:
         """An id in doubt has got the bed, so its stay begins with the messages that were held."""
         key = keys.of_stay(holder, "held")
         for held in await self._store.call("LRANGE", key, 0, -1):
-            request, samples = msgspec.msgpack.decode(held)
-            request |= {"checked": stay.version, "pace": request["backlog"]}
+            fields, samples = msgspec.msgpack.decode(held)
+            channels = _with_limits({(block.signal, block.label) for block in inputs.unpack(samples)})
+            fields |= {"checked": stay.version, "pace": fields["backlog"], "channels": channels}
+            request = msgspec.convert(fields, Request)
             await self._store.call(*inputs.append(stay.stay, request, samples))
         await self._store.call("UNLINK", key)
 
 
 def too_large(limit: str) -> Refused:
     return Refused(f"too large: {limit}", "too_large", 413)
+
+
+@cache
+def _messages_counter(transport: str) -> Counter:
+    return telemetry.MESSAGES.labels(transport)
+
+
+def _with_limits(channels: set[Channel]) -> dict[str, tuple[str, int]]:
+    return {f"{signal} {label}": (signal, MAX_CHANNELS[signal]) for signal, label in channels}
+
+
+def _add_context(request: Request, context: Mapping[str, Any], inferred: Mapping[str, Any]) -> None:
+    request.context, request.inferred = _changes(context), _changes(inferred)
+    request.patient = request.context.pop("patient", "")
+    request.manual = {key: context[key] is not None for key in request.context}
 
 
 def _changes(context: Mapping[str, Any]) -> dict[str, Any]:

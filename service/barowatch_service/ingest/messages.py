@@ -104,10 +104,11 @@ def _decode(
         raise too_large(f"a message may hold at most {limits.blocks_per_message} blocks")
     blocks = []
     for number, sent in enumerate(message.blocks):
-        fields = msgspec.structs.asdict(sent)
-        fields["values"] = _floats(sent.values)
+        signal, label, rate, unit, start, values = msgspec.structs.astuple(sent)
         try:
-            blocks.append(Block(**fields))
+            blocks.append(
+                Block(signal=signal, label=label, rate=rate, unit=unit, start=start, values=_floats(values))
+            )
         except BlockError as error:
             raise Refused(f"block {number}: {error}") from None
     message.blocks = []

@@ -1,9 +1,7 @@
 """The state of each bed's stay, and the one way to change it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import msgspec
@@ -13,7 +11,7 @@ from barowatch_service.store import keys
 from barowatch_service.store.connection import Argument, Command, Script, Store
 from barowatch_service.store.handling import Handling
 from barowatch_service.store.inputs import Id, format_id, parse_id
-from barowatch_service.store.records import AlertMessage, View
+from barowatch_service.store.records import AlertMessage, PackedTrend, View
 
 READ_AT_ONCE = 50  # keeps the event loop and the store free for others in between
 
@@ -26,14 +24,15 @@ _FIELDS = (
     # Likewise, about samples that were set aside.
     *("unused", "challenger", "held_from", "rival", "conflict", "conflict_queued"),
     # Written by the worker that owns the stay; `saved` is the position of its snapshot.
-    *("owner", "position", "done", "saved", "strikes", "view"),
+    *("owner", "position", "done", "saved", "strikes", "view", "newest", "trend"),
     # Written by any role: the alerts, and the ids of the last event and the last entry in the outbox.
     *("open", "handling", "suspended", "news", "logged"),
     # How far the archive reaches, and the id before which the log was trimmed without it.
     *("archived", "archived_input", "archived_queued", "lost"),
 )
+_FIELD_LIST = msgspec.json.encode(_FIELDS)
 _ABSENT = [0, None, None, *[None] * len(_FIELDS)]
-_VIEW = msgspec.msgpack.Decoder(View)
+_VIEW, _TREND = msgspec.msgpack.Decoder(View), msgspec.msgpack.Decoder(PackedTrend | None)
 _ALERTS = msgspec.json.Decoder(list[AlertMessage])
 
 
@@ -108,7 +107,9 @@ class BedState:
         """How far the worker has got."""
         try:
             view = _VIEW.decode(self.fields["view"])
-        except msgspec.DecodeError:  # none yet, or damaged; the worker's next write replaces it
+            view.newest = float(self.fields["newest"]) if self.fields["newest"] else view.newest
+            view.trend = _TREND.decode(self.fields["trend"]) if self.fields["trend"] else view.trend
+        except msgspec.DecodeError:  # none yet, or damaged; the worker soon replaces it
             view = View(simulated=self.simulated, context=self.context)
         view.stay = self.id if self.first is not None else None
         view.bed, view.origin = view.bed or self.bed, self.fields["origin"].decode()
@@ -152,19 +153,29 @@ class Write:
         self.fields |= fields
 
     def command(self) -> Command:
-        used = [keys.of_stay(self.stay, name) for name in ("state", "outbox", "input")]
-        used += {str(command[1]) for command in self.commands}.difference(used)
-        lists: Iterable[tuple[Argument, ...]] = (
-            tuple(self.expected),
-            tuple(self.expected.values()),
-            tuple(chain.from_iterable(self.events)),
-            (format_id(self.relayed),) if self.relayed else (),
-            (self.stamp,) if self.stamp else (),
-            (format_id(self.trim[0]), self.trim[1]) if self.trim else (),
-            tuple(chain.from_iterable(self.fields.items())),
-            *self.commands,
+        """Names go into one argument, and only values have their own: each argument costs the store time."""
+        used = keys.all_of_stay(self.stay, "state", "outbox", "input")
+        values: list[Argument] = [*self.expected.values(), *self.fields.values()]
+        kinds, steps = [], list[Argument]()
+        for kind, body in self.events:
+            kinds.append(kind)
+            values.append(body)
+        for name, key, *arguments in self.commands:
+            used.append(str(key))
+            steps += name, len(arguments)
+            values += arguments
+        relayed = self.relayed and format_id(self.relayed)
+        trim = self.trim and (format_id(self.trim[0]), self.trim[1])
+        plan = (
+            [*self.expected],
+            [*self.fields],
+            kinds,
+            steps,
+            relayed or False,
+            self.stamp or False,
+            trim or False,
         )
-        return _WRITE(used, [item for items in lists for item in (len(items), *items)])
+        return _WRITE(used, [msgspec.json.encode(plan), *values])
 
 
 async def ids(store: Store, among: str = keys.ACTIVE) -> list[str]:
@@ -177,7 +188,7 @@ async def enlist(store: Store, stay: str) -> None:
 
 
 def read_command(stay: str) -> Command:
-    return _READ([keys.of_stay(stay, name) for name in ("state", "input", "outbox")], _FIELDS)
+    return _READ(keys.all_of_stay(stay, "state", "input", "outbox"), [_FIELD_LIST])
 
 
 async def read_stay(store: Store, stay: str) -> BedState:

@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 from redis import exceptions
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-from barowatch_service.store.server import Argument, Command, Script, Server
+from barowatch_service.store.link import Argument, Command
+from barowatch_service.store.server import Script, Server
 
 PING_PERIOD_S = 0.25
 PING_PATIENCE_S = 1.0  # outlasts the fork of a large node
@@ -66,7 +67,7 @@ class Cluster:
                 replies[place] = await self._follow(reply, commands[place]) if redirected else reply
         return replies
 
-    def listen(self, channel: str) -> AsyncGenerator[bytes]:
+    def listen(self, channel: str) -> AsyncGenerator[list[bytes]]:
         """Every node hears what is published on any."""
         return next(iter(self.answering()), self._servers[self._seed]).listen(channel)
 

@@ -11,7 +11,8 @@ from barowatch import BarowatchError
 from barowatch_service.config import ConfigError
 from barowatch_service.store import keys, requirements
 from barowatch_service.store.cluster import Cluster
-from barowatch_service.store.server import FAILURES, Argument, Command, Script, Server
+from barowatch_service.store.link import Argument, Command
+from barowatch_service.store.server import FAILURES, Script, Server
 
 __all__ = ["FORMAT_VERSION", "Argument", "Command", "Script", "Store", "StoreFull", "StoreUnavailable"]
 
@@ -88,11 +89,11 @@ class Store:
             sizes.append((int(info["used_memory"]), int(info.get("maxmemory", 0))))
         return max(sizes, key=lambda size: size[0] / (size[1] or 2**62))
 
-    async def listen(self, channel: str) -> AsyncIterator[bytes]:
+    async def listen(self, channel: str) -> AsyncIterator[list[bytes]]:
         try:
-            async with contextlib.aclosing((await self._connected()).listen(channel)) as messages:
-                async for message in messages:
-                    yield message
+            async with contextlib.aclosing((await self._connected()).listen(channel)) as subscription:
+                async for messages in subscription:
+                    yield messages
         except FAILURES as error:
             raise _explained(error) from error
 

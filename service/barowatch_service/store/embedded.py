@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
 
+from barowatch_service import allocator
 from barowatch_service import config as settings
 from barowatch_service.config import ConfigError
 from barowatch_service.store import aof
@@ -22,7 +23,7 @@ MAX_SOCKET_PATH_BYTES = 100
 OLD_SERVER_TIMEOUT_S = 60
 FLUSH_PERIOD_S = 1
 # After each key that a compaction of the log writes. Unpaced it takes a whole core, whatever its priority.
-COMPACTION_PAUSE_US = 5000
+COMPACTION_PAUSE_US = 15_000
 # Reads a pipe that only this process holds open, so it wakes however this process ends.
 _PARENT_WATCHER = 'read -r done || kill "$0"'
 
@@ -140,9 +141,10 @@ class _Server:
             "appendfsync": "always" if self._options.fsync == "always" else "no",
             "rdbcompression": "no",
             "auto-aof-rewrite-min-size": "256mb",
-            "auto-aof-rewrite-percentage": "100",  # of growth: a start reads the whole log
+            "auto-aof-rewrite-percentage": "50",  # of growth: a start reads the whole log
             "rdb-key-save-delay": str(COMPACTION_PAUSE_US),
             "save": "",
+            "latency-tracking": "no",
             "shutdown-on-sigterm": "force",
             "maxmemory": str(memory),
             "maxmemory-policy": "noeviction",
@@ -154,6 +156,7 @@ class _Server:
             server = subprocess.Popen(
                 command,
                 cwd=self._directory,
+                env=allocator.tuned(os.environ),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

@@ -25,8 +25,7 @@ async def _scrub(store: Store, log: str, stay: str) -> None:
     while page := await store.call("XRANGE", log, after, "+", "COUNT", PAGE):
         found = [
             name
-            for name, fields in page
-            for kind, body in fields.items()
+            for name, (kind, body) in page
             if any(mark in body for mark in marks)
             and kind != b"stay_ended"
             and b'"action":"erase"' not in body

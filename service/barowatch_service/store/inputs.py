@@ -13,7 +13,7 @@ from barowatch_service.store.connection import Argument, Command, Script
 Id = tuple[int, int]  # of a stream's entry: the store's milliseconds, and a count
 
 _APPEND, _COMMAND, _SET_ASIDE = map(Script.named, ("append", "command", "set_aside"))
-_BLOCKS = msgspec.msgpack.Decoder(list[tuple[str, str, float, str, float, bytes]])
+_BLOCKS = msgspec.msgpack.Decoder(list[tuple[str, str, float, str, float, bytearray]])  # writable samples
 _SAMPLE = np.dtype("<f4")
 
 
@@ -25,8 +25,28 @@ class Entry(NamedTuple):
     queued: int  # ms of signal that the stay has been sent, up to and including this entry
 
 
+class Request(msgspec.Struct, omit_defaults=True, gc=False):
+    """What `append.lua` needs to know of a message. Each field that is sent costs the store time."""
+
+    bed: str
+    by: str
+    patient: str
+    start: float
+    stop: float
+    weight: int  # ms of signal that it counts for
+    pace: float  # ms of signal that may wait for a worker that is at work
+    backlog: float  # and for one that is not
+    simulated: bool = False
+    channels: dict[str, tuple[str, int]] = {}  # those that may be new: the signal, and the limit on its kind
+    context: dict[str, Any] = {}
+    manual: dict[str, bool] = {}
+    inferred: dict[str, Any] = {}
+    checked: int | None = None  # the version of the stay's record for which the registry accepted it
+    named: bool = False  # it has given the stay its patient id
+
+
 def parse_id(text: bytes | str | None) -> Id:
-    ms, count = (text.decode() if isinstance(text, bytes) else text or "0-0").split("-")
+    ms, count = text.split(b"-") if isinstance(text, bytes) else (text or "0-0").split("-")
     return int(ms), int(count)
 
 
@@ -37,7 +57,7 @@ def format_id(entry_id: Id) -> str:
 def pack(blocks: Sequence[Block]) -> bytes:
     return msgspec.msgpack.encode(
         [
-            (b.signal, b.label, b.rate, b.unit, b.start, b.values.astype(_SAMPLE, copy=False).tobytes())
+            (b.signal, b.label, b.rate, b.unit, b.start, np.asarray(b.values, _SAMPLE).tobytes())
             for b in blocks
         ]
     )
@@ -49,13 +69,13 @@ def unpack(data: bytes) -> list[Block]:
     for fields in _BLOCKS.decode(data):
         blocks.append(block := object.__new__(Block))
         block.signal, block.label, block.rate, block.unit, block.start, raw = fields
-        block.values = np.frombuffer(raw, _SAMPLE).astype(np.float32)
+        block.values = np.frombuffer(raw, _SAMPLE).astype(np.float32, copy=False)
     return blocks
 
 
-def append(stay: str, request: dict[str, Any], samples: bytes) -> Command:
-    used = [keys.of_stay(stay, name) for name in ("state", "input", "channels", "held")]
-    return _APPEND(used, (msgspec.json.encode({**request, "stay": stay, "wake": keys.WAKE_CHANNEL}), samples))
+def append(stay: str, request: Request, samples: bytes) -> Command:
+    used = keys.all_of_stay(stay, "state", "input", "channels", "held")
+    return _APPEND(used, (msgspec.json.encode(request), samples, keys.WAKE_CHANNEL, stay))
 
 
 def command(stay: str, kind: str, data: bytes = b"", by: str = "") -> Command:
@@ -72,8 +92,8 @@ def read(stay: str, after: Id, count: int) -> Command:
     return ("XRANGE", keys.of_stay(stay, "input"), f"({format_id(after)}", "+", "COUNT", count)
 
 
-def entries(reply: list[tuple[bytes, dict[bytes, bytes]]]) -> list[Entry]:
+def entries(reply: list[Any]) -> list[Entry]:
     return [
-        Entry(parse_id(name), fields[b"kind"], fields[b"data"], fields[b"by"], int(fields[b"queued"]))
-        for name, fields in reply
+        Entry(parse_id(name), kind, data, by, int(queued))
+        for name, (_, kind, _, data, _, by, _, queued) in reply
     ]

@@ -80,8 +80,8 @@ async def read_alerts(store: Store, after: str, block_s: float = 0) -> list[tupl
     return []
 
 
-def entries(reply: list[tuple[bytes, dict[bytes, bytes]]]) -> list[Event]:
-    return [Event(parse_id(name), *fields.popitem()) for name, fields in reply]
+def entries(reply: list[Any]) -> list[Event]:
+    return [Event(parse_id(name), kind, body) for name, (kind, body) in reply]
 
 
 async def _read(store: Store, key: str, after: Id, block_s: float = 0) -> list[Event]:

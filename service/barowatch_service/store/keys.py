@@ -7,6 +7,11 @@ def of_stay(stay: str, name: str) -> str:
     return f"barowatch:{{stay:{stay}}}:{name}"
 
 
+def all_of_stay(stay: str, *names: str) -> list[str]:
+    prefix = of_stay(stay, "")
+    return [prefix + name for name in names]
+
+
 def shared(name: str) -> str:
     return f"barowatch:{{shared}}:{name}"
 

@@ -63,9 +63,13 @@ def unpacked_trend(trend: PackedTrend, layouts: Layouts) -> tuple[dict[str, floa
     return cells | dict.fromkeys(withheld), withheld
 
 
-def trend_row(trend: PackedTrend) -> bytes:
-    cells = [np.nan if isinstance(cell, str) or abs(cell) > _LARGEST else cell for cell in trend.cells]
-    return _HEAD.pack(trend.time, LAYOUT) + _VALUES.pack(*cells)
+def trend_row(trend: Trend) -> bytes:
+    cells = _IN_ORDER(trend.values | dict.fromkeys(trend.withheld, np.nan))
+    try:
+        values = _VALUES.pack(*cells)
+    except OverflowError:
+        values = _VALUES.pack(*(np.nan if abs(cell) > _LARGEST else cell for cell in cells))
+    return _HEAD.pack(trend.time, LAYOUT) + values
 
 
 def minute_row(time: int, rows: Sequence[bytes]) -> bytes:
@@ -108,7 +112,7 @@ def table(rows: Sequence[bytes], names: Sequence[str], layouts: Layouts) -> tupl
 
 
 def instant_row(instant: Instant) -> bytes:
-    return _START.pack(instant.start) + instant.values.astype("<f4", copy=False).tobytes()
+    return _START.pack(instant.start) + np.asarray(instant.values, "<f4").tobytes()
 
 
 def instant_of(row: bytes) -> Instant:

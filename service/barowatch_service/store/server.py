@@ -8,20 +8,18 @@ from importlib.resources import files
 from typing import Any, ClassVar, Self
 from urllib.parse import unquote, urlsplit
 
-import hiredis
 from redis import exceptions
 from redis.asyncio import Redis, Sentinel
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from barowatch_service.config import ConfigError
+from barowatch_service.store.link import Argument, Command, Link
 
 TIMEOUT_S = 5.0
 SENTINEL_PORT = 26379
 FAILURES = (exceptions.RedisError, OSError)  # a timeout is an OSError
-
-Argument = str | bytes | int | float
-Command = tuple[Argument, ...]
+_SHAPED = ("HGETALL", "INFO", "SET", "ZSCORE")  # by redis-py; any other reply is as the server gives it
 
 
 class Script:
@@ -49,7 +47,7 @@ class Script:
 class Server:
     """One address may come to lead to another machine, as when a managed Redis fails over.
 
-    Pooled connections stay with the old one, so all are replaced once any finds it read-only or silent.
+    Open links stay with the old one, so all are replaced once any finds it read-only or silent.
     """
 
     def __init__(self, url: str) -> None:
@@ -57,8 +55,8 @@ class Server:
             self._client, *self._sentinels = _clients(url)
         except ValueError:
             raise ConfigError("redis_url is malformed; percent-encode any password in it") from None
-        self._pooled: set[Any] = set()
-        self._stale: set[Any] = set()
+        self._shapes = {name: self._client.response_callbacks[name] for name in _SHAPED}
+        self._idle: list[Link] = []
         self._requests: set[asyncio.Timeout] = set()
         self._subscriptions: set[asyncio.Timeout] = set()
 
@@ -77,23 +75,19 @@ class Server:
             return [error] * len(commands)
         return replies
 
-    async def listen(self, channel: str) -> AsyncGenerator[bytes]:
-        """Ends with one of `FAILURES`."""
-        subscription = self._client.pubsub()
-        try:
-            async with _limited(self._subscriptions, TIMEOUT_S) as limit:
-                await subscription.connect()
-                await self._freshen(subscription.connection)
-                await subscription.subscribe(channel)
+    async def listen(self, channel: str) -> AsyncGenerator[list[bytes]]:
+        """The messages, as many at a time as have come. Ends with one of `FAILURES`."""
+        async with _limited(self._subscriptions, TIMEOUT_S) as limit:
+            with contextlib.closing(await Link.open(self._client.connection_pool)) as link:
+                link.send([("SUBSCRIBE", channel)])
+                answer, *messages = await link.receive(1)
+                if isinstance(answer, Exception):
+                    raise answer
                 if not limit.expired():
                     limit.reschedule(None)
-                async for message in subscription.listen():
-                    if message["type"] == "message":
-                        yield message["data"]
-        finally:
-            if subscription.connection:
-                await subscription.connection.disconnect(nowait=True)
-            await subscription.aclose()
+                while True:
+                    yield [content for *_, content in messages]
+                    messages = await link.receive(1)
 
     def abandon(self) -> None:
         """Fail whatever is waiting for it, at once."""
@@ -101,42 +95,36 @@ class Server:
         self._reconnect()
 
     async def close(self) -> None:
+        self._reconnect()
         with contextlib.suppress(*FAILURES):
             async with asyncio.timeout(TIMEOUT_S):
                 for client in (self._client, *self._sentinels):
                     await client.aclose()
 
     async def _round_trip(self, commands: Sequence[Command]) -> list[Any]:
-        # The client's own pipeline encodes each argument in Python, which took a tenth of a worker's time.
-        pool = self._client.connection_pool
+        idle = self._idle
         async with _limited(self._requests, TIMEOUT_S):
-            connection = await pool.get_connection()
+            while idle and not idle[-1].is_open:
+                idle.pop().close()
+            link = idle.pop() if idle else await Link.open(self._client.connection_pool)
             try:
-                await self._freshen(connection)
-                await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
-                return [await self._reply(connection, command) for command in commands]
+                link.send(commands)
+                replies = await link.receive(len(commands))
             except BaseException:
-                await connection.disconnect(nowait=True)  # or its next user would get these replies
+                link.close()  # or its next user would get these replies
                 raise
-            finally:
-                await pool.release(connection)
-
-    async def _reply(self, connection: Any, command: Command) -> Any:
-        try:
-            return await self._client.parse_response(connection, command[0])
-        except exceptions.ResponseError as error:
-            if isinstance(error, exceptions.ReadOnlyError):
+            idle.append(link) if idle is self._idle else link.close()
+        for place, (command, reply) in enumerate(zip(commands, replies, strict=True)):
+            if isinstance(reply, exceptions.ReadOnlyError):
                 self._reconnect()
-            return error
-
-    async def _freshen(self, connection: Any) -> None:
-        self._pooled.add(connection)
-        if connection in self._stale:
-            self._stale.remove(connection)
-            await connection.disconnect(nowait=True)  # it connects again when next used
+            elif command[0] in self._shapes and not isinstance(reply, Exception):
+                replies[place] = self._shapes[command[0]](reply)
+        return replies
 
     def _reconnect(self) -> None:
-        self._stale |= self._pooled
+        stale, self._idle = self._idle, []
+        while stale:
+            stale.pop().close()
         _expire(self._subscriptions)
 
 
@@ -188,5 +176,4 @@ def _options() -> dict[str, Any]:
         "retry": Retry(NoBackoff(), 0),
         "socket_timeout": None,
         "socket_connect_timeout": TIMEOUT_S / 2,
-        "max_connections": 10_000,
     }

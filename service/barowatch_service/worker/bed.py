@@ -17,13 +17,16 @@ from barowatch_service.config import Config, Retention
 from barowatch_service.store import alerts, inputs, log
 from barowatch_service.store.alerts import Ledger, plain
 from barowatch_service.store.beds import BedState, Write
+from barowatch_service.store.connection import Command
 from barowatch_service.store.inputs import Entry, Id, format_id
 from barowatch_service.store.records import ContextChange, Stay, StayEnded, StayMoved, View
 from barowatch_service.worker.recorder import Progress, Recorder
 
 QUANTUM_MS = 30_000  # of signal in one turn, so that a backlog delays other beds by milliseconds only
+REBUILDING_QUANTUM_MS = 90_000  # holds all that follows a snapshot, and what has come since
 CHECK_AFTER_S = 2.0
 MIN_SNAPSHOT_INTERVAL_S = 1.0  # on the clock; matters when a recording is played as fast as it goes
+DETAILS_EVERY_MS = 5000  # of signal; how often a crowded worker describes signals and advisories
 YOUNG_MS = 600_000  # of signal, for which input is kept: a stay begun in error hands it on when it is merged
 
 
@@ -84,11 +87,14 @@ class Bed:
         self.idle = False  # the engine has been told that the feed is quiet
         self.fed: Id = (0, 0)  # up to `committed`, entries only rebuild the state
         self.signal_ms = 0
+        self.crowded = False  # its worker has many beds
         self._progress = Progress(View(bed=state.view.origin, origin=state.view.origin))
         self._monitor: BedMonitor | None = None
-        self._queued = self._saved_queued = 0
+        self._queued = self._saved_queued = self._asked = 0
         self._saved_at = self._seen_at = 0.0
         self._save_now = False
+        self._stored: View | None = None
+        self._looked_queued = -DETAILS_EVERY_MS
 
     @property
     def view(self) -> View:
@@ -102,6 +108,15 @@ class Bed:
     def waiting_ms(self) -> int:
         return self.inbox[-1].queued - self._queued if self.inbox else 0
 
+    def read(self, count: int) -> Command:
+        """The command for its next entries. Pass the reply to `receive`."""
+        self._asked = count
+        return inputs.read(self.id, self.fed, count)
+
+    def receive(self, reply: list[Any]) -> None:
+        self.inbox.extend(inputs.entries(reply))
+        self.unread = len(reply) == self._asked
+
     def check_due(self, now: float) -> bool:
         """True now and then while the bed has no input."""
         due = now - self._seen_at >= CHECK_AFTER_S
@@ -112,7 +127,7 @@ class Bed:
         """Go back to the last snapshot. Raises `SnapshotError`."""
         if stored is None and not state.fields["saved"]:
             return
-        body = (stored or b"")[4:]
+        body = memoryview(stored or b"")[4:]
         if not stored or zlib.crc32(body).to_bytes(4) != stored[:4]:
             raise SnapshotError("the snapshot is missing or damaged")
         try:
@@ -133,7 +148,7 @@ class Bed:
         self.fed, self._queued = self.committed, state.number("done")
         batch = self.save()
         batch.write.do("DEL", "analyses")
-        batch.write.set(view=msgspec.msgpack.encode(self.view, enc_hook=plain))
+        self._add_view(batch.write)
         return batch
 
     def batch(self) -> Batch:
@@ -149,12 +164,13 @@ class Bed:
     def take_turn(self) -> Batch:
         """Process some of the inbox. Raises `BedFailedError`."""
         batch, began, self._seen_at = self.batch(), self._queued, time.monotonic()
-        recorder = self._recorder(batch)
-        entry = self.inbox[0]
+        recorder, quantum_ms = self._recorder(batch), REBUILDING_QUANTUM_MS if self.rebuilding else QUANTUM_MS
+        entry, routine = self.inbox[0], self.crowded
         try:
-            while self.inbox and self._queued - began < QUANTUM_MS:
+            while self.inbox and self._queued - began < quantum_ms:
                 entry = self.inbox.popleft()
                 self.fed, self._queued = entry.id, entry.queued
+                routine = routine and entry.kind == b"samples"
                 if entry.id <= self.committed:
                     self._apply(entry, unused := self.batch(), self._recorder(unused))
                 else:
@@ -162,7 +178,7 @@ class Bed:
             batch.write.stamp = "worked"
             if self.fed > self.committed:
                 recorder.finish()
-                self._conclude(batch.write)
+                self._conclude(batch.write, routine=routine and not batch.edits)
         except Exception as error:
             raise BedFailedError(entry) from error
         self.signal_ms = max(0, self._queued - began)
@@ -241,15 +257,25 @@ class Bed:
             view = self.view
             view.signals, view.advisories = monitor.signals(), monitor.advisories()
             view.awaits_confirmation = monitor.awaits_confirmation
-            known = [signal["newest"] for signal in view.signals if signal["newest"] is not None]
-            view.newest = float(max(known)) if known else view.newest
+            view.newest, self._looked_queued = monitor.newest or view.newest, self._queued
 
-    def _conclude(self, write: Write) -> None:
-        self._look()
-        view = msgspec.msgpack.encode(self.view, enc_hook=plain)
-        write.set(position=format_id(self.fed), done=self._queued, view=view)
+    def _conclude(self, write: Write, *, routine: bool) -> None:
+        if routine and self._monitor and self._queued - self._looked_queued < DETAILS_EVERY_MS:
+            self.view.newest = self._monitor.newest or self.view.newest
+        else:
+            self._look()
+        write.set(position=format_id(self.fed), done=self._queued)
+        self._add_view(write)
         if self._save_now or self._snapshot_due():
             self._add_snapshot(write)
+
+    def _add_view(self, write: Write) -> None:
+        """What changes every second has fields of its own, so the rest is written only when it changes."""
+        view = self.view
+        write.set(newest="" if view.newest is None else view.newest, trend=msgspec.msgpack.encode(view.trend))
+        if (rest := replace(view, newest=None, trend=None)) != self._stored:
+            write.set(view=msgspec.msgpack.encode(rest, enc_hook=plain))
+            self._stored = rest
 
     def _snapshot_due(self) -> bool:
         period = max(1, round(self._config.store.snapshot_every_s * 1000))

@@ -45,7 +45,7 @@ class Ownership:
             if int(state.fields["strikes"] or 0) >= MAX_STRIKES:
                 raise SnapshotError("the engine failed again and again")
             if snapshot or state.fields["saved"]:
-                await asyncio.to_thread(bed.restore, state, snapshot)
+                bed.restore(state, snapshot)
         except SnapshotError as error:
             log.error(
                 "Restarting a bed without its saved state", extra={"bed": state.bed, "cause": str(error)}

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import faulthandler
-import gc
 import json
 import logging
 import os
@@ -12,8 +11,9 @@ import sys
 import threading
 import time
 
+from barowatch_service import allocator
 from barowatch_service.config import Config, is_setting
-from barowatch_service.runtime import Runtime, run_until_signalled
+from barowatch_service.runtime import Runtime, collect_garbage_seldom, run_until_signalled
 from barowatch_service.store import workers
 from barowatch_service.store.connection import Store
 from barowatch_service.telemetry import start_logging
@@ -30,8 +30,7 @@ _SHARED = {"archive", "engine", "retention", "store", "log_level", "log_format"}
 def prepare(config: Config) -> None:
     faulthandler.enable()
     warm_up(config.engine, log.warning)
-    gc.collect()
-    gc.freeze()  # or every full collection walks Numba's many objects while the beds wait
+    collect_garbage_seldom()
 
 
 async def work(runtime: Runtime) -> None:
@@ -49,7 +48,7 @@ async def keep_child(runtime: Runtime) -> None:
     settings["retention"] = runtime.config.retention.model_dump(exclude_unset=True)  # see `recent_s`
     command = sys.executable, "-P", "-m", __name__, workers.new_name()
     # A variable may hold only part of a table whose rest is in the file, which the child does not read.
-    environment = {name: value for name, value in os.environ.items() if not is_setting(name)}
+    environment = allocator.tuned({name: value for name, value in os.environ.items() if not is_setting(name)})
     while True:
         child = await asyncio.create_subprocess_exec(*command, stdin=asyncio.subprocess.PIPE, env=environment)
         assert child.stdin

@@ -3,6 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import sub
 from typing import Any
 
 import msgspec
@@ -24,7 +25,7 @@ STUCK_S = 600  # of samples that bring no trend; more are not filed, since nothi
 CLEAR_AHEAD_S = 15
 FRESH_MS = 110_000  # what came this recently is kept though archived: live clients may lag a fast replay
 UNDECIDED_MS = 30_000  # of signal behind the analysis; the engine knows a reset sooner than that
-REMEMBERED_MESSAGES = 1024  # for telling one that is resent
+REMEMBERED_MESSAGES, FORGOTTEN_AT_ONCE = 1024, 64  # for telling one that is resent
 ARGUMENTS_AT_ONCE = 2000  # a script can pass only so many to a command
 
 
@@ -92,7 +93,8 @@ class Recorder:
 
     def _samples(self, entry: Entry, blocks: Sequence[Block], reset: ClockReset | None) -> None:
         progress, view, checksum = self._progress, self._view, zlib.crc32(entry.data)
-        start, end = min(block.start for block in blocks), max(block.end for block in blocks)
+        starts, ends = [block.start for block in blocks], [block.end for block in blocks]
+        start, end = min(starts), max(ends)
         self._start, view.longest_s = start, max(view.longest_s, end - start)
         if reset:
             self._remove("waveforms", f"({reset.time - view.longest_s}", f"({end}")
@@ -101,7 +103,7 @@ class Recorder:
             self._remove("waveforms", progress.overwritten_to, f"({end}")
             progress.overwritten_to = end
         if progress.stuck_s < STUCK_S:
-            progress.stuck_s += max(block.end - block.start for block in blocks)
+            progress.stuck_s += max(map(sub, ends, starts))
             self._event.waveforms.append((start, checksum))
             self._rows["waveforms"] += start, entry.data
         if self._is_new(start, checksum):
@@ -115,7 +117,8 @@ class Recorder:
             return False
         progress.latest_start = max(progress.latest_start, start)
         progress.fingerprints.append(fingerprint)
-        del progress.fingerprints[:-REMEMBERED_MESSAGES]
+        if len(progress.fingerprints) > REMEMBERED_MESSAGES + FORGOTTEN_AT_ONCE:
+            del progress.fingerprints[:FORGOTTEN_AT_ONCE]
         return True
 
     def _log_message(self, entry: Entry, *, behind: bool, reset: ClockReset | None) -> None:
@@ -145,7 +148,7 @@ class Recorder:
         if view.hidden:
             self._clear_ahead(time, *view.hidden)
         view.trend = self._event.trend = series.packed_trend(trend)
-        progress.minute.append(row := series.trend_row(view.trend))
+        progress.minute.append(row := series.trend_row(trend))
         self._rows["trends"] += time, row
         self._announce()
 
@@ -208,7 +211,7 @@ class Recorder:
         if log.hold_s(self._config):
             self.write.events.append(("log.analysis", msgspec.msgpack.encode((self._view.epoch, body))))
         if analysis.name not in self._view.analyses:
-            self._view.analyses.append(analysis.name)
+            self._view.analyses = [*self._view.analyses, analysis.name]
 
     def _announce(self) -> None:
         event = self._event

@@ -23,9 +23,11 @@ IDLE_AFTER_S = 2.0
 MIN_ROUND_S, MAX_ROUND_S, ROUND_S_PER_BED = 0.01, 0.05, 0.0002
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
-LIVE_BEDS = 64  # in one round
-BACKLOG_BEDS = 16  # in one round; and no bed is adopted while more are being rebuilt
+LIVE_BEDS = 100  # in one round
+BACKLOG_BEDS = 16  # in one round; as many again are adopted meanwhile
 BACKLOG_SLICE_S = 0.015  # of one round; a bed that is being rebuilt shows nothing meanwhile, and is exempt
+INLINE_MS = 1_500_000  # of signal that may be fed on the event loop: under a second of work
+CROWDED_BEDS = 50
 DRAIN_S = 10.0
 
 Outcome = Batch | BedFailedError
@@ -90,11 +92,12 @@ class Worker:
         """A wake-up only saves time: the scan finds whatever it misses."""
         while True:
             with contextlib.suppress(StoreUnavailable):
-                async for message in self._store.listen(keys.WAKE_CHANNEL + self.name):
-                    if (name := message.decode()) in self._beds:
-                        self._has_input[name] = None
-                    elif self._is_mine(name):
-                        self._to_adopt[name] = None
+                async for messages in self._store.listen(keys.WAKE_CHANNEL + self.name):
+                    for name in map(bytes.decode, messages):
+                        if name in self._beds:
+                            self._has_input[name] = None
+                        elif self._is_mine(name):
+                            self._to_adopt[name] = None
                     self._wake.set()
             await asyncio.sleep(HEARTBEAT_S)
 
@@ -122,16 +125,20 @@ class Worker:
         live = _taken(self._has_input, LIVE_BEDS)
         chosen = [self._beds[name] for name in live if name in self._beds and name not in self._behind]
         backlog = [self._beds[name] for name in islice(self._behind, BACKLOG_BEDS)]
-        if chosen or backlog:
-            await self._serve(chosen, backlog)
+        # While one of the two waits for the store, the other computes.
+        adopting = asyncio.create_task(self._adopt()) if self._to_adopt else None
+        try:
+            if chosen or backlog:
+                await self._serve(chosen, backlog)
+        finally:
+            if adopting:
+                await adopting
         if self._scan_due:
             self._scan_due = False
             await self._scan()
-        if self._to_adopt:
-            await self._adopt()
 
     async def _adopt(self) -> None:
-        room = BACKLOG_BEDS - sum(self._beds[name].rebuilding for name in self._behind)
+        room = min(BACKLOG_BEDS, 2 * BACKLOG_BEDS - sum(self._beds[name].rebuilding for name in self._behind))
         names = [name for name in _taken(self._to_adopt, max(0, room)) if name not in self._beds]
         adoptions = map(self._adopt_one, filter(self._is_mine, names))
         for bed in await asyncio.gather(*adoptions, return_exceptions=True):
@@ -142,7 +149,9 @@ class Worker:
 
     async def _adopt_one(self, stay: str) -> Bed | None:
         await self._isolation.screen(stay)
-        return await self._ownership.adopt(stay)
+        if bed := await self._ownership.adopt(stay):
+            bed.receive(await self._store.share(bed.read(BACKLOG_ENTRIES)))
+        return bed
 
     async def _scan(self) -> None:
         await self._check_quiet_beds()  # first: in a cluster, the node with the list may be down alone
@@ -175,9 +184,9 @@ class Worker:
         self._behind |= dict.fromkeys(bed.id for bed in live if bed.waiting_ms > LIVE_MS)
         live = [bed for bed in live if bed.inbox and bed.id not in self._behind and self._admit(bed)]
         backlog = [bed for bed in backlog if bed.inbox and self._admit(bed)]
-        if backlog:  # one entry of it may be long, and the lease must be renewed meanwhile
+        if sum(bed.waiting_ms for bed in backlog) > INLINE_MS:  # the lease must be renewed meanwhile
             await self._commit(await asyncio.to_thread(_take_turns, self._isolation, live, backlog))
-        elif live:  # a thread would cost a tenth more
+        elif live or backlog:  # a thread would cost a tenth more
             await self._commit(_take_turns(self._isolation, live, backlog))
 
     def _admit(self, bed: Bed) -> bool:
@@ -194,12 +203,11 @@ class Worker:
     async def _fill_inboxes(self, counts: dict[Bed, int]) -> None:
         """Read up to so many entries for each bed that has none in hand, in one round trip."""
         empty = [bed for bed in counts if not bed.inbox]
-        reads = [inputs.read(bed.id, bed.fed, counts[bed]) for bed in empty]
+        reads = [bed.read(counts[bed]) for bed in empty]
         _, *replies = await self._store.attempt([self._isolation.mark(bed.id for bed in counts), *reads])
         for bed, reply in zip(empty, replies, strict=True):
             if not isinstance(reply, StoreUnavailable):  # one node of a cluster may be down alone
-                bed.inbox.extend(inputs.entries(reply))
-                bed.unread = len(reply) == counts[bed]
+                bed.receive(reply)
             if not bed.inbox:
                 self._behind.pop(bed.id, None)
 
@@ -247,6 +255,7 @@ class Worker:
 
     def _note_turn(self, bed: Bed) -> None:
         bed.committed = max(bed.committed, bed.fed)
+        bed.crowded = len(self._beds) > CROWDED_BEDS
         self._report.signal_s += bed.signal_ms / 1000
         was_behind = self._behind.pop(bed.id, False) is None
         if bed.inbox or bed.unread:

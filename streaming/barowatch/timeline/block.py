@@ -88,13 +88,14 @@ def _samples(values: Any, factor: float) -> Samples:
         array = np.empty(())
     if array.ndim != 1 or array.dtype.kind not in "fiu":
         raise BlockError("values must be a flat list of numbers, with null for a missing sample")
-    if array.size and not np.abs(array).max() <= MAX_MAGNITUDE:
+    # The sum of squares is the quickest bound on them all.
+    if array.dtype.kind != "f" or not float(np.vdot(array, array)) <= MAX_MAGNITUDE**2:
         array = np.where(np.abs(array) <= MAX_MAGNITUDE, array, math.nan)
     return (array if factor == 1 else array * factor).astype(np.float32)
 
 
 def _is_number(value: object) -> bool:
-    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def _within(value: float, low: float, high: float) -> bool:

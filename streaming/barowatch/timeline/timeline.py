@@ -104,6 +104,12 @@ class Timeline(Stateful):
             return iter(())
         return self._read(self._heart.watermark(self._latest_start), self._newest + LOOKAHEAD_S)
 
+    @property
+    def newest(self) -> float | None:
+        """On the clock of the stamps."""
+        end = max([channel.newest for channel in self._channels.values()], default=-math.inf)
+        return round(end + self.clock, 3) if end > -math.inf else None
+
     def describe(self) -> Iterator[tuple[int | None, dict[str, Any]]]:
         """The facts about each channel, with its row in the frame if it has one yet."""
         for (signal, label), channel in sorted(self._channels.items()):

@@ -37,7 +37,7 @@ for i = 4, #ARGV, 4 do
             redis.call('XADD', audit, 'MINID', oldest, '*', kind, body)
         else
             count = count + 1
-            redis.call('XADD', journal, 'MAXLEN', '~', ARGV[1], text(ms, count), kind, body)
+            redis.call('XADD', journal, text(ms, count), kind, body)
             if kind ~= 'signal' then
                 redis.call('XADD', alerts, 'MINID', oldest, text(ms, count), kind, body)
             end
@@ -52,6 +52,7 @@ for _, bed in ipairs(beds) do
 end
 redis.call('HSET', relayed, unpack(changes))
 if count > before then
+    redis.call('XTRIM', journal, 'MAXLEN', '~', ARGV[1])
     redis.call('XTRIM', journal, 'MINID', '~', text(math.max(0, ms - ARGV[2]), 0))
 end
 return count - before

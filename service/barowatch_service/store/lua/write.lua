@@ -1,14 +1,14 @@
 #!lua flags=allow-oom
 -- Change a stay all at once, if fields of its state are as the writer expects: this is the fence.
 -- It runs in a full store too, because what has been acknowledged must still be processed.
--- KEYS: state, outbox, input, then those of the commands.
--- ARGV: counted lists (fields, their expected values, event pairs, relayed id, field to stamp, trim, pairs to set),
--- then counted commands.
-local state, outbox, input, at = KEYS[1], KEYS[2], KEYS[3], 1
-local function list()
-    local first = at + 1
-    at = first + ARGV[at]
-    return {unpack(ARGV, first, at - 1)}
+-- KEYS: state, outbox, input, then that of each command.
+-- ARGV: the plan, then the expected values, the fields' values, the events' bodies and the commands' arguments.
+local state, outbox, input = KEYS[1], KEYS[2], KEYS[3]
+local expected, names, kinds, commands, told, stamped, trimming = unpack(cjson.decode(ARGV[1]))
+local at = 1
+local function value()
+    at = at + 1
+    return ARGV[at]
 end
 local function now()
     local time = redis.call('TIME')
@@ -33,54 +33,57 @@ local function trim(stream, wanted, field, hold_ms)
     return unarchived and bound
 end
 
-local names, expected = list(), list()
-local stored = redis.call('HMGET', state, 'version', 'relayed', 'news', unpack(names))
+local stored = redis.call('HMGET', state, 'version', 'relayed', 'news', unpack(expected))
 local version, relayed, news = unpack(stored)
 if not version then
     return false -- erased
 end
-for i, value in ipairs(expected) do
-    if (stored[3 + i] or '') ~= value then
+for i = 1, #expected do
+    if (stored[3 + i] or '') ~= value() then
         return false
     end
 end
 
-local events, count = at + 1, tonumber(ARGV[at])
-at = events + count
-local changes = {relayed = list()[1]}
-local stamped, trimming, fields = list()[1], list(), list()
-relayed = changes.relayed or relayed or '0-0'
-local pending = {}
+local fields = {}
+local function set(name, content)
+    if content then
+        fields[#fields + 1] = name
+        fields[#fields + 1] = content
+    end
+end
+for _, name in ipairs(names) do
+    set(name, value())
+end
+relayed = told or relayed or '0-0'
+local pending, logged, announced = {}
 for _, entry in ipairs(news ~= relayed and redis.call('XRANGE', outbox, '(' .. relayed, '+') or {}) do
     if is_live(entry[2][1]) then
         table.insert(pending, {entry[1], unpack(entry[2])})
     end
 end
-for i = events, events + count - 1, 2 do
-    changes.logged = redis.call('XADD', outbox, '*', ARGV[i], ARGV[i + 1])
-    if is_live(ARGV[i]) then
-        changes.news = changes.logged
-        table.insert(pending, {changes.logged, ARGV[i], ARGV[i + 1]})
+for _, kind in ipairs(kinds) do
+    local body = value()
+    logged = redis.call('XADD', outbox, '*', kind, body)
+    if is_live(kind) then
+        announced = logged
+        table.insert(pending, {logged, kind, body})
     end
 end
-if stamped then
-    changes[stamped] = now()
-end
-for name, value in pairs(changes) do
-    table.insert(fields, name)
-    table.insert(fields, value)
-end
+set('relayed', told)
+set('logged', logged)
+set('news', announced)
+set(stamped, stamped and now())
 if fields[1] then
     redis.call('HSET', state, unpack(fields))
 end
-while at <= #ARGV do
+for i = 1, #commands / 2 do
     local first = at + 1
-    at = first + ARGV[at]
-    redis.call(unpack(ARGV, first, at - 1))
+    at = at + commands[2 * i]
+    redis.call(commands[2 * i - 1], KEYS[3 + i], unpack(ARGV, first, at))
 end
-if trimming[1] then
-    trim(input, trimming[1], 'archived_input', tonumber(trimming[2]))
-    local lost = trim(outbox, relayed, 'archived', tonumber(trimming[2]))
+if trimming then
+    trim(input, trimming[1], 'archived_input', trimming[2])
+    local lost = trim(outbox, relayed, 'archived', trimming[2])
     if lost then
         redis.call('HSET', state, 'lost', lost)
     end
