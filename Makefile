@@ -8,6 +8,8 @@ OLDEST_TESTS := tests/end_to_end tests/service/api/test_ingest.py tests/service/
 
 # Without cached bytecode, each of the many processes that the tests start takes three times as long to begin.
 unexport PYTHONDONTWRITEBYTECODE
+# The threads of NumPy's linear algebra only spin, on cores that other tests need.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo install test test-oldest lint lint-dashboard benchmarks weights lock
 

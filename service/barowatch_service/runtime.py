@@ -6,13 +6,13 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, Literal
 
 from barowatch_service import telemetry
 from barowatch_service.access.gate import Gate
 from barowatch_service.archive.archive import Archive
-from barowatch_service.config import Config
+from barowatch_service.config import Config, ConfigError
 from barowatch_service.ingest.intake import Intake
 from barowatch_service.store import upgrade, workers
 from barowatch_service.store.connection import Store, StoreFull, StoreUnavailable
@@ -57,6 +57,25 @@ class Runtime:
         self.archive = Archive(place, config.archive) if (place := config.archive_location) else None
         self.layouts = Layouts()
         self.url: str | None = None  # of the HTTP server, if this process has one
+
+
+Task = Callable[[Runtime], Awaitable[None]]
+
+
+async def keep_running(task: Task, runtime: Runtime) -> None:
+    """Until it returns or is cancelled. If it fails it is started again."""
+    this = asyncio.current_task()
+    while this and not this.cancelling():
+        try:
+            return await task(runtime)
+        except ConfigError:
+            raise
+        except StoreUnavailable as error:
+            log.debug("Waiting for the store", extra={"cause": str(error)})
+        except Exception:
+            log.exception("A task has failed; starting it again")
+        await asyncio.sleep(1)
+    return None
 
 
 def collect_garbage_seldom() -> None:

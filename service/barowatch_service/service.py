@@ -7,7 +7,7 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from functools import partial
 
 from barowatch_service.api import server
@@ -16,15 +16,14 @@ from barowatch_service.config import Config, ConfigError
 from barowatch_service.ingest.mllp import listen_for_hl7
 from barowatch_service.ingest.vital import listen_for_vital_recorder
 from barowatch_service.notify.notifier import notify
-from barowatch_service.runtime import Runtime, collect_garbage_seldom, run_until_signalled
-from barowatch_service.store.connection import Store, StoreUnavailable
+from barowatch_service.runtime import Runtime, Task, collect_garbage_seldom, keep_running, run_until_signalled
+from barowatch_service.store.connection import Store
 from barowatch_service.store.embedded import embedded_store
 from barowatch_service.telemetry import start_logging
 from barowatch_service.worker import processes, watchdog
 
 log = logging.getLogger(__name__)
 
-Task = Callable[[Runtime], Awaitable[None]]
 HEALTH_PERIOD_S = 0.5
 # While a thread archives or queries, the event loop waits so long for the GIL after each system call.
 THREAD_SWITCH_S = 0.001
@@ -94,7 +93,7 @@ async def _store(config: Config) -> AsyncIterator[Store]:
 
 
 async def _supervise(runtime: Runtime, *stages: list[Task]) -> None:
-    running = [[asyncio.create_task(_keep(task, runtime)) for task in stage] for stage in stages]
+    running = [[asyncio.create_task(keep_running(task, runtime)) for task in stage] for stage in stages]
     try:
         everything = [task for stage in running for task in stage]
         for ended in (await asyncio.wait(everything, return_when=asyncio.FIRST_EXCEPTION))[0]:
@@ -104,21 +103,6 @@ async def _supervise(runtime: Runtime, *stages: list[Task]) -> None:
             for task in stage:
                 task.cancel()
             await asyncio.gather(*stage, return_exceptions=True)
-
-
-async def _keep(task: Task, runtime: Runtime) -> None:
-    this = asyncio.current_task()
-    while this and not this.cancelling():
-        try:
-            return await task(runtime)
-        except ConfigError:
-            raise
-        except StoreUnavailable as error:
-            log.debug("Waiting for the store", extra={"cause": str(error)})
-        except Exception:
-            log.exception("A task has failed; starting it again")
-        await asyncio.sleep(1)
-    return None
 
 
 async def _check_health(runtime: Runtime) -> None:

@@ -28,6 +28,7 @@ import uvloop
 from rich.console import Console
 
 from barowatch.simulation import Equipment, Patient, Scenario, Simulator
+from barowatch_service.archive.settings import ArchiveSettings
 from barowatch_service.config import RECENT_S
 from barowatch_service.hl7.encoder import encode_waves
 from barowatch_service.hl7.framing import frame
@@ -40,8 +41,9 @@ from tests.support.service import Service, free_port, key_of, wait_for
 START, ORIGINAL, ANY_BED = 1_700_000_000, "original", "any-bed"
 SETTLING_S = 10
 QUERY_PERIOD_S = 0.5
-PARTS = ("api", "workers", "store")
+PARTS = ("api", "archiver", "workers", "store")
 COPYING_S = 600
+WRITE_EVERY_S = ArchiveSettings().write_every_s
 COPIED = ("state", "input", "snapshot", "channels", "analyses", *series.TIERS)
 DAY = f"/v1/beds/{ORIGINAL}/trends?last=86400&step=60"  # of every metric
 COUNTS = {"ecg": 0.001, "abp": 0.1, "resp": 0.001}  # as a monitor resolves them
@@ -104,6 +106,8 @@ class Original:
         signal = [self._simulator.read(1).blocks for _ in range(beds + seconds)]
         store, states = self._store, []
         for number in range(beds):
+            if number and not number % WRITE_EVERY_S:  # no live bed has more that waits for the archive
+                self._wait_for_archive()
             states.append(self._copy_to(store, f"bed-{number}"))
             wait_for(lambda blocks=signal[number]: self._service.post(ORIGINAL, blocks).is_success)
         wait_for(lambda: all(store.hget(state, "owner") for state in states), COPYING_S)
@@ -261,9 +265,10 @@ class Run:
             times = process.cpu_times()
             return times.user + times.system + reaped * (times.children_user + times.children_system)
 
-        store = self._service.children("valkey-server")
+        store = self._service.children("valkey-")  # with a compaction that is under way
         return {
             "api": spent(psutil.Process(self._service.process.pid)),
+            "archiver": sum(map(spent, self._service.children("archive.process"))),
             "workers": sum(map(spent, self._service.children("worker"))),
             "store": sum(spent(process, reaped=True) for process in store),
             "generator": spent(psutil.Process()),
@@ -326,7 +331,7 @@ def main():
     print(
         "| Release | Beds | Block | Transport | Latency, ms: median / p99 / most "
         "| Median in first / last tenth | Trends missing / refusals | A day of trends, p99 ms "
-        "| CPU for a bed, µs/s: API and archiver + workers + store "
+        "| CPU for a bed, µs/s: API + archiver + workers + store "
         "| Cores busy, with the generator / taken by the host "
         "| Workers' memory, MB | Store for a bed, MB | Disk writes for a bed, kB/s |"
     )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from barowatch import METRICS, Alert, Beat, BedMonitor, Block, ClockReset, SnapshotError, Trend
 from barowatch.metrics import REASONS
 from barowatch.simulation import SCENARIOS, Equipment, Patient, Scenario, during, simulate
+from barowatch.slots import Slot
 from tests.support.engine import cut, cut_at_random, only, part, run
 
 START = 1_700_000_000
@@ -160,3 +161,9 @@ def test_a_damaged_or_foreign_snapshot_is_refused():
     for bad, cause in [(snapshot[:-1], "damaged"), (b"", "not a Barowatch"), (newer, "format 999")]:
         with pytest.raises(SnapshotError, match=cause):
             BedMonitor.restore(bad)
+
+
+def test_no_two_pieces_of_periodic_work_share_a_second():
+    slots = [slot for name, slot in vars(Slot).items() if name.isupper()]
+    seconds = [second % 60 for second in (*slots, Slot.WEANING + 20, Slot.WEANING + 40)]
+    assert len(set(seconds)) == len(seconds) > 2

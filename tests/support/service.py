@@ -29,12 +29,12 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_for(condition, patience_s=PATIENCE_S):
+def wait_for(condition, patience_s=PATIENCE_S, pause_s=0.05):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + patience_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return value
 
 

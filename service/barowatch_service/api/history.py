@@ -57,14 +57,12 @@ def kept_from(state: BedState, tier: Tier, retention: Retention) -> float:
 async def trends(runtime: Runtime, state: BedState, names: Sequence[str], span: Span) -> Table:
     """Seconds where they are kept and the step needs them; minutes before that."""
     seconds_from = await _seconds_from(runtime, state, span)
-    minutes = (
-        await _rows(
-            runtime, state, "minute_trends", span.start // MINUTE * MINUTE, min(span.end, seconds_from - 1)
-        )
-        if seconds_from > span.start
-        else []
+    last_minute = min(span.end, seconds_from - 1) if seconds_from > span.start else -math.inf
+    minutes, seconds = await asyncio.gather(
+        _rows(runtime, state, "minute_trends", span.start // MINUTE * MINUTE, last_minute),
+        _rows(runtime, state, "trends", max(span.start, seconds_from), span.end),
     )
-    rows = minutes + await _rows(runtime, state, "trends", max(span.start, seconds_from), span.end)
+    rows = minutes + seconds
     await runtime.layouts.learn(runtime.store, series.layouts_of(rows))
     check_size(runtime, min(len(rows), (span.end - span.start) / (span.step or 1) + 1) * len(names))
 
@@ -168,7 +166,7 @@ def stepped(
 
 
 async def _rows(runtime: Runtime, state: BedState, tier: Tier, start: float, end: float) -> list[bytes]:
-    if not state.view.signals:  # no worker has begun this stay
+    if start > end or not state.view.signals:  # with none, no worker has begun this stay
         return []
     rows: list[bytes] = await runtime.store.call(*series.between(state.id, tier, start, end))
     if len(rows) > series.MAX_ROWS:

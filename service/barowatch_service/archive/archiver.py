@@ -52,23 +52,24 @@ class Archiver:
         self._runtime, self._store, self._archive = runtime, runtime.store, runtime.archive
         self._settings = runtime.config.archive
 
-    async def run(self) -> None:
-        """Until cancelled; then write what waits, so that a stopped service leaves a whole archive."""
-        try:
-            while True:
-                waiting = await log.waiting(self._store)
-                many = len(waiting) > STAYS_PER_POLL
-                due = [state for state in waiting if self._is_due(state, staggered=many)]
-                # Among many beds, writing is spread out, at a pace that still catches up after an outage.
-                pause_s = self._settings.write_every_s / len(waiting) / CATCHING_UP if many else 0
-                if not await self._write_all(due, min(pause_s, MOST_PAUSE_S)) or many:
-                    await asyncio.sleep(POLL_S * max(1, len(waiting) / STAYS_PER_POLL))
-        except asyncio.CancelledError:
-            with contextlib.suppress(TimeoutError, StoreUnavailable):
-                async with asyncio.timeout(STOPPING_S):
-                    while await self._write_all(await log.waiting(self._store)):
-                        pass
-            raise
+    async def run(self, *, until_many: bool = False) -> None:
+        while True:
+            began, waiting = time.monotonic(), await log.waiting(self._store)
+            if (many := len(waiting) > STAYS_PER_POLL) and until_many:
+                return
+            due = [state for state in waiting if self._is_due(state, staggered=many)]
+            # Among many beds, writing is spread out, at a pace that still catches up after an outage.
+            pause_s = self._settings.write_every_s / len(waiting) / CATCHING_UP if many else 0
+            if not await self._write_all(due, min(pause_s, MOST_PAUSE_S)) or many:
+                next_poll = began + POLL_S * len(waiting) / STAYS_PER_POLL
+                await asyncio.sleep(max(POLL_S, next_poll - time.monotonic()))
+
+    async def finish(self) -> None:
+        """Write what waits, so that a stopped service leaves a whole archive."""
+        with contextlib.suppress(TimeoutError, StoreUnavailable):
+            async with asyncio.timeout(STOPPING_S):
+                while await self._write_all(await log.waiting(self._store)):
+                    pass
 
     def _is_due(self, state: BedState, *, staggered: bool) -> bool:
         """With `staggered`, each stay has its own moment in the period: beds often begin together."""

@@ -1,17 +1,15 @@
 """What a process does for the archive."""
 
 import logging
-from collections.abc import Awaitable, Callable
 
-from barowatch_service.archive import restoring, retention, watch
-from barowatch_service.archive.archiver import Archiver
+from barowatch_service.archive import process, restoring, retention, watch
 from barowatch_service.config import Config
-from barowatch_service.runtime import Runtime
+from barowatch_service.runtime import Task
 
 logger = logging.getLogger(__name__)
 
 
-def archive_tasks(config: Config) -> list[Callable[[Runtime], Awaitable[None]]]:
+def archive_tasks(config: Config) -> list[Task]:
     """Those with workers write, and apply retention. The api role needs no task."""
     if not config.archive_location and (config.runs("worker") or config.runs("api")):
         logger.warning("This service keeps no archive: only recent history is kept. Set archive.location")
@@ -20,13 +18,9 @@ def archive_tasks(config: Config) -> list[Callable[[Runtime], Awaitable[None]]]:
     if not config.archive_location:
         return [retention.apply_retention]
     return [
-        _archive,
+        process.archive,
         watch.probe,
         watch.raise_alerts,
         retention.apply_retention,
         restoring.list_archived_stays,
     ]
-
-
-async def _archive(runtime: Runtime) -> None:
-    await Archiver(runtime).run()

@@ -1,6 +1,6 @@
 """The `barowatch` command. Each subcommand has a module, which imports its heavy parts only when it runs."""
 
-from importlib.metadata import version
+import os
 from typing import Annotated
 
 import typer
@@ -25,6 +25,8 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         typer.echo(version("barowatch"))
         raise typer.Exit
 
@@ -51,4 +53,6 @@ app.add_typer(token, name="token")
 
 
 def main() -> None:
+    # No matrix here is large enough for threads, which spin when they start and after each product.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app()

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from contextlib import suppress
 from functools import lru_cache
 
@@ -90,7 +91,7 @@ def _numbers(text: str) -> Numbers:
     if "," not in text:  # most waves are valid JSON but for the separator, and that parser is the fastest
         with suppress(msgspec.DecodeError):
             values = _FAST.decode(f"[{text.replace('^', ',')}]")
-            return np.fromiter(values, np.float64, len(values))
+            return np.frombuffer(bytearray(struct.pack(f"{len(values)}d", *values)))
     return np.array(
         [
             math.nan if item.strip().lower() in _ABSENT else read_number(item, f"sample {place}")

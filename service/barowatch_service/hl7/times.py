@@ -25,7 +25,12 @@ def zone_of(field: str) -> tzinfo | None:
 
 def write_time(time: float) -> str:
     seconds, fraction = divmod(round(time * 10_000), 10_000)
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y%m%d%H%M%S}.{fraction:04d}+0000"
+    return f"{_written(seconds)}.{fraction:04d}+0000"
+
+
+@lru_cache(maxsize=2)  # all the acknowledgements of a second share it
+def _written(seconds: int) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y%m%d%H%M%S}"
 
 
 @lru_cache(maxsize=256)  # the waves of a message, and often the beds of a ward, share their stamps

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
 
-from barowatch_service import allocator
+from barowatch_service import children
 from barowatch_service import config as settings
 from barowatch_service.config import ConfigError
 from barowatch_service.store import aof
@@ -156,7 +156,7 @@ class _Server:
             server = subprocess.Popen(
                 command,
                 cwd=self._directory,
-                env=allocator.tuned(os.environ),
+                env=children.environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

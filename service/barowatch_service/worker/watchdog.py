@@ -6,7 +6,9 @@ Every role runs the watchdog, and they take turns, so it works while any one of 
 import asyncio
 import contextlib
 import time
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -35,47 +37,47 @@ _TURN = Script("#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], 1, 'NX'
 Quiet = list[tuple[bytes, float]]  # the gateway of each bed that has fallen silent, and for how many seconds
 
 
+@dataclass(slots=True)
+class _Visit:
+    due_at: float = 0.0  # among many stays, one that is in order is passed over until then
+    unread_at: float = 0.0  # when it was last out of reach, on a node of a cluster that was down
+
+
 async def watch(runtime: Runtime) -> None:
     """Time in which the service or its store was down is not held against a feed or a worker."""
     limits = runtime.config.watch
     period_s = min(PERIOD_S, limits.silent_after_s / 2, limits.delayed_after_s / 2)
-    up_since = time.monotonic()
-    unread_at: dict[str, float] = {}
-    due_at: dict[str, float] = {}
+    up_since, visits = time.monotonic(), defaultdict[str, _Visit](_Visit)
     while True:
         await asyncio.sleep(period_s)
         try:
             if await runtime.store.call(*_TURN([keys.shared("watch")], [max(1, round(period_s * 900))])):
-                await _inspect(runtime, up_since, unread_at, due_at)
+                await _inspect(runtime, up_since, visits)
         except StoreUnavailable:
             up_since = time.monotonic()
 
 
-async def _inspect(
-    runtime: Runtime, up_since: float, unread_at: dict[str, float], due_at: dict[str, float]
-) -> None:
-    """`unread_at` keeps when each stay was last out of reach, on a node of a cluster that was down.
-
-    Among many stays, one that is in order is passed over until `due_at`.
-    """
+async def _inspect(runtime: Runtime, up_since: float, visits: defaultdict[str, _Visit]) -> None:
     store, limits, now = runtime.store, runtime.config.watch, time.monotonic()
     names, states, relayed = await beds.ids(store), list[BedState](), dict[str, Id]()
+    for name in visits.keys() - names:
+        del visits[name]
     if len(names) > BEDS_AT_ONCE:
-        names = [name for name in names if due_at.get(name, now) <= now]
+        names = [name for name in names if visits[name].due_at <= now]
     for first in range(0, len(names), BEDS_AT_ONCE):
         states += await beds.read_reachable(store, some := names[first : first + BEDS_AT_ONCE])
         relayed |= dict(zip(some, await journal.relayed(store, some), strict=True))
-    unread_at |= dict.fromkeys(set(names) - {state.id for state in states}, time.monotonic())
-    for name in [name for name, due in due_at.items() if due <= now]:
-        del due_at[name]
-    due_at |= {state.id: now + _safe_for_s(state, limits) for state in states}
+    for name in set(names) - {state.id for state in states}:
+        visits[name].unread_at = time.monotonic()
+    for state in states:
+        visits[state.id].due_at = now + _safe_for_s(state, limits)
     quiet = [
         (state.fields["sender"], state.silent_s)
         for state in states
         if state.stay and state.silent_s > limits.silent_after_s / 2 and not state.handling.standby
     ]
     for number, state in enumerate(states):
-        up_s = time.monotonic() - max(up_since, unread_at.get(state.id, up_since))
+        up_s = time.monotonic() - max(up_since, visits[state.id].unread_at)
         judge = partial(_judge, limits=limits, up_s=up_s, quiet=quiet)
         await _inspect_stay(
             runtime, state, judge, unrelayed=parse_id(state.fields["news"] or None) > relayed[state.id]

@@ -47,7 +47,7 @@ async def work(runtime, stay):
     store = runtime.store
     ownership = Ownership(store, runtime.config, "worker", workers.Report())
     bed = await ownership.adopt(stay)
-    bed.inbox.extend(inputs.entries(await store.call(*inputs.read(stay, bed.fed, 1000))))
+    bed.receive(await store.call(*bed.read(1000)))
     while bed.inbox:
         await journal.relay(store, runtime.config.retention, [(stay, await ownership.write(bed.take_turn()))])
         bed.committed, (bed.relayed,) = max(bed.committed, bed.fed), await journal.relayed(store, [stay])

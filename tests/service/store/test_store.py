@@ -40,7 +40,7 @@ async def stay_of(store):
 async def adopted(store, worker):
     ownership = Ownership(store, CONFIG, worker, workers.Report())
     bed = await ownership.adopt(await stay_of(store))
-    bed.inbox.extend(inputs.entries(await store.call(*inputs.read(bed.id, bed.fed, 100))))
+    bed.receive(await store.call(*bed.read(100)))
     return ownership, bed
 
 
@@ -74,6 +74,30 @@ async def test_a_new_patient_hides_the_last_one_before_any_worker_has_noticed(st
     await submit(store, ward.messages(1), context={"patient": "second"})
     state = await beds.read(store, "a")
     assert state.view == View(stay=state.stay, bed="a", origin="a", context=Context(patient="second"))
+
+
+async def test_a_crowded_worker_keeps_values_current_and_details_within_five_seconds(store):
+    sent = ward.messages(32)
+    await submit(store, sent[:10])
+    ownership, bed = await adopted(store, "worker")
+
+    async def view():
+        bed.receive(await store.call(*bed.read(100)))
+        assert await ownership.write(bed.take_turn()) is not None
+        bed.committed, bed.crowded = bed.fed, True
+        return (await beds.read(store, "a")).view
+
+    bed.inbox.clear()
+    await view()
+    lags = []
+    for blocks in sent[10:]:
+        await submit(store, [blocks])
+        seen = await view()
+        assert (seen.newest, seen.trend.time) == (blocks[0].end, blocks[0].end)
+        lags.append(seen.newest - seen.signals[0]["newest"])
+    assert set(lags) == {0, 1, 2, 3, 4} and lags[-1]
+    await store.call(*inputs.command(bed.id, "idle"))
+    assert (await view()).signals[0]["newest"] == sent[-1][0].end
 
 
 async def test_events_are_relayed_once_and_in_order_whoever_relays_them(store):
