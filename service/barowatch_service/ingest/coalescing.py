@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Sized
 from typing import TypeVar
 
 LEAST_S, MOST_S = 0.001, 0.03
-WAIT_S_PER_BED = 0.00008  # the more beds there are, the more a wait saves
+WAIT_S_PER_BED = 0.0001  # the more beds there are, the more a wait saves
 BATCH = 32  # connections; of a burst, the workers then have the first while the others are still being read
 
 Received = TypeVar("Received")
@@ -32,7 +32,7 @@ class Coalescer:
         now = time.monotonic()
         if (wait_s := min(MOST_S, WAIT_S_PER_BED * len(self._beds), (now - began) / 2)) >= LEAST_S:
             self._waiting.append(turn := asyncio.get_running_loop().create_future())
-            self._release_within(wait_s)
+            self._release_within(LEAST_S if len(self._waiting) >= BATCH else wait_s)
             await turn
         return received
 

@@ -20,7 +20,7 @@ from barowatch_service.store.beds import BedState, Write
 from barowatch_service.store.connection import Command
 from barowatch_service.store.inputs import Entry, Id, format_id
 from barowatch_service.store.records import ContextChange, Stay, StayEnded, StayMoved, View
-from barowatch_service.worker.recorder import Progress, Recorder
+from barowatch_service.worker.recorder import Progress, Recorder, Replayer
 
 QUANTUM_MS = 30_000  # of signal in one turn, so that a backlog delays other beds by milliseconds only
 REBUILDING_QUANTUM_MS = 90_000  # holds all that follows a snapshot, and what has come since
@@ -164,17 +164,17 @@ class Bed:
     def take_turn(self) -> Batch:
         """Process some of the inbox. Raises `BedFailedError`."""
         batch, began, self._seen_at = self.batch(), self._queued, time.monotonic()
-        recorder, quantum_ms = self._recorder(batch), REBUILDING_QUANTUM_MS if self.rebuilding else QUANTUM_MS
+        recorder, quantum_ms = Recorder(batch.write, self._progress, self._config), QUANTUM_MS
+        if self.rebuilding:
+            replayed = (unused := self.batch()), Replayer(unused.write, self._progress, self._config)
+            quantum_ms = REBUILDING_QUANTUM_MS
         entry, routine = self.inbox[0], self.crowded
         try:
             while self.inbox and self._queued - began < quantum_ms:
                 entry = self.inbox.popleft()
                 self.fed, self._queued = entry.id, entry.queued
                 routine = routine and entry.kind == b"samples"
-                if entry.id <= self.committed:
-                    self._apply(entry, unused := self.batch(), self._recorder(unused))
-                else:
-                    self._apply(entry, batch, recorder)
+                self._apply(entry, *(replayed if entry.id <= self.committed else (batch, recorder)))
             batch.write.stamp = "worked"
             if self.fed > self.committed:
                 recorder.finish()
@@ -183,9 +183,6 @@ class Bed:
             raise BedFailedError(entry) from error
         self.signal_ms = max(0, self._queued - began)
         return batch
-
-    def _recorder(self, batch: Batch) -> Recorder:
-        return Recorder(batch.write, self._progress, self._config)
 
     def _apply(self, entry: Entry, batch: Batch, recorder: Recorder) -> None:
         if entry.kind == b"stay":

@@ -228,3 +228,16 @@ class Recorder:
             for first in range(0, len(rows), ARGUMENTS_AT_ONCE):
                 self.write.do("ZADD", tier, *rows[first : first + ARGUMENTS_AT_ONCE])
         self._rows.clear()
+
+
+class Replayer(Recorder):
+    """For input whose results are already stored. It only brings the progress up to date."""
+
+    def record(self, entry: Entry, blocks: Sequence[Block], events: list[Event]) -> None:
+        super().record(entry, blocks, [event for event in events if not isinstance(event, Beat | Instant)])
+
+    def _announce(self) -> None:
+        pass
+
+    def _flush(self) -> None:
+        pass

@@ -20,14 +20,15 @@ HEARTBEAT_S = 0.5
 IDLE_AFTER_S = 2.0
 # Input that comes within one round shares its round trips, and the live clients' writes. The more beds a
 # worker has, the more that saves, and the longer its rounds are.
-MIN_ROUND_S, MAX_ROUND_S, ROUND_S_PER_BED = 0.01, 0.05, 0.0002
+CROWDED_BEDS = 50
+MIN_ROUND_S, MAX_ROUND_S = 0.01, 0.08
+ROUND_S_PER_BED = 0.0003  # for each beyond CROWDED_BEDS
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
 LIVE_BEDS = 64  # in one round
 BACKLOG_BEDS = 16  # in one round; as many again are adopted meanwhile
 BACKLOG_SLICE_S = 0.015  # of one round; a bed that is being rebuilt shows nothing meanwhile, and is exempt
 INLINE_MS = 1_500_000  # of signal that may be fed on the event loop: under a second of work
-CROWDED_BEDS = 50
 DRAIN_S = 10.0
 
 Outcome = Batch | BedFailedError
@@ -48,7 +49,7 @@ class Worker:
         self._to_adopt: dict[str, None] = {}
         self._has_input: dict[str, None] = {}
         self._behind: dict[str, None] = {}
-        self._wake = asyncio.Event()
+        self._wake, self._round_is_full = asyncio.Event(), asyncio.Event()
         self._scan_due = self._stopping = False
 
     async def run(self) -> None:
@@ -99,6 +100,8 @@ class Worker:
                         elif self._is_mine(name):
                             self._to_adopt[name] = None
                     self._wake.set()
+                    if len(self._has_input) >= LIVE_BEDS:
+                        self._round_is_full.set()
             await asyncio.sleep(HEARTBEAT_S)
 
     def _is_mine(self, name: str) -> bool:
@@ -111,15 +114,21 @@ class Worker:
             if not (self._has_input or self._behind or self._to_adopt):
                 await self._wake.wait()
             self._wake.clear()
-            began, crowded = time.monotonic(), len(self._has_input) > LIVE_BEDS
+            began = time.monotonic()
             try:
                 await self._round()
             except StoreUnavailable as error:
                 log.debug("Waiting for the store", extra={"cause": str(error)})
                 await asyncio.sleep(0.1)
-            if not (self._behind or self._to_adopt or crowded):
-                round_s = min(MAX_ROUND_S, max(MIN_ROUND_S, ROUND_S_PER_BED * len(self._beds)))
-                await asyncio.sleep(round_s - (time.monotonic() - began))
+            if not (self._behind or self._to_adopt or len(self._has_input) >= LIVE_BEDS):
+                await self._gather_input(time.monotonic() - began)
+
+    async def _gather_input(self, spent_s: float) -> None:
+        round_s = MIN_ROUND_S + ROUND_S_PER_BED * max(0, len(self._beds) - CROWDED_BEDS)
+        self._round_is_full.clear()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(round_s, MAX_ROUND_S) - spent_s):
+                await self._round_is_full.wait()
 
     async def _round(self) -> None:
         live = _taken(self._has_input, LIVE_BEDS)
@@ -139,8 +148,8 @@ class Worker:
 
     async def _adopt(self) -> None:
         room = min(BACKLOG_BEDS, 2 * BACKLOG_BEDS - sum(self._beds[name].rebuilding for name in self._behind))
-        names = [name for name in _taken(self._to_adopt, max(0, room)) if name not in self._beds]
-        adoptions = map(self._adopt_one, filter(self._is_mine, names))
+        self._to_adopt = {name: None for name in self._to_adopt if name not in self._beds}
+        adoptions = map(self._adopt_one, filter(self._is_mine, _taken(self._to_adopt, max(0, room))))
         for bed in await asyncio.gather(*adoptions, return_exceptions=True):
             if isinstance(bed, Bed):
                 self._beds[bed.id], self._behind[bed.id] = bed, None
