@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Sized
 from typing import TypeVar
 
 LEAST_S, MOST_S = 0.001, 0.03
-WAIT_S_PER_BED = 0.0001  # the more beds there are, the more a wait saves
+WAIT_S_PER_BED = 0.00006  # the more beds there are, the more a wait saves
 BATCH = 32  # connections; of a burst, the workers then have the first while the others are still being read
 
 Received = TypeVar("Received")

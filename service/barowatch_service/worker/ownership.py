@@ -8,16 +8,19 @@ from barowatch import SnapshotError
 from barowatch_service.config import Config
 from barowatch_service.store import beds, inputs, journal, keys
 from barowatch_service.store.beds import BedState, Write
-from barowatch_service.store.connection import Store
-from barowatch_service.store.inputs import Entry, format_id
+from barowatch_service.store.connection import Store, StoreUnavailable
+from barowatch_service.store.inputs import Entry, format_id, parse_id
 from barowatch_service.store.journal import Outbox
 from barowatch_service.store.workers import Report
 from barowatch_service.worker import watchdog
-from barowatch_service.worker.bed import Batch, Bed
+from barowatch_service.worker.bed import Batch, Bed, BedFailedError
 
 log = logging.getLogger(__name__)
 
 MAX_STRIKES = 5  # failures since the last snapshot, after which the state is blamed instead of the blocks
+
+Outcome = Batch | BedFailedError  # of a turn
+Reply = Outbox | StoreUnavailable | None  # to a write; None if the fence refused it
 
 
 class Ownership:
@@ -56,7 +59,7 @@ class Ownership:
             return bed if await self._publish(batch) else None
         return bed
 
-    async def skip(self, bed: Bed, entry: Entry) -> None:
+    async def _skip(self, bed: Bed, entry: Entry) -> None:
         """Take an entry that made the engine throw out of the input. The bed is then adopted again."""
         self._report.restarts += 1
         state, batch = await beds.read_stay(self._store, bed.id), bed.batch()
@@ -80,6 +83,36 @@ class Ownership:
             )
             if outbox is not None:
                 return outbox
+
+    async def write_all(self, outcomes: dict[Bed, Outcome]) -> dict[Bed, Reply]:
+        """The batches that change no alert, which are nearly all, share one round trip."""
+        commands = {
+            bed: batch.write.command()
+            for bed, batch in outcomes.items()
+            if isinstance(batch, Batch) and not batch.edits
+        }
+        replies = dict(zip(commands, await self._store.attempt(list(commands.values())), strict=True))
+        for bed in outcomes.keys() - replies.keys():
+            try:
+                replies[bed] = await self._commit_alone(bed, outcomes[bed])
+            except StoreUnavailable as error:
+                replies[bed] = error
+        return replies
+
+    async def relay(self, outboxes: dict[Bed, Outbox]) -> None:
+        named = ((bed.id, outbox) for bed, outbox in outboxes.items())
+        await journal.relay(self._store, self._config.retention, named)
+        for bed, outbox in outboxes.items():
+            bed.relayed = parse_id(outbox[-1][0]) if outbox else bed.relayed
+
+    async def _commit_alone(self, bed: Bed, outcome: Outcome) -> Outbox | None:
+        if isinstance(outcome, Batch):
+            return await self.write(outcome)
+        log.error(
+            "The engine failed; skipping a block", extra={"bed": bed.view.bed}, exc_info=outcome.__cause__
+        )
+        await self._skip(bed, outcome.entry)
+        return None
 
     async def retire(self, state: BedState) -> None:
         """Let an ended stay go. Its snapshot stays, in case it is reopened."""

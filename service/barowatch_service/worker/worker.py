@@ -4,15 +4,15 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections.abc import Collection
 from itertools import islice
 
 from barowatch_service.config import Config
-from barowatch_service.store import beds, inputs, journal, keys, series, workers
+from barowatch_service.store import beds, inputs, keys, series, workers
 from barowatch_service.store.connection import Store, StoreUnavailable
-from barowatch_service.store.inputs import parse_id
 from barowatch_service.worker.bed import Batch, Bed, BedFailedError
 from barowatch_service.worker.isolation import Isolation
-from barowatch_service.worker.ownership import Ownership
+from barowatch_service.worker.ownership import Outcome, Ownership
 
 log = logging.getLogger(__name__)
 
@@ -21,18 +21,17 @@ IDLE_AFTER_S = 2.0
 # Input that comes within one round shares its round trips, and the live clients' writes. The more beds a
 # worker has, the more that saves, and the longer its rounds are.
 CROWDED_BEDS = 50
-MIN_ROUND_S, MAX_ROUND_S = 0.01, 0.08
+MIN_ROUND_S, MAX_ROUND_S = 0.005, 0.08
 ROUND_S_PER_BED = 0.0003  # for each beyond CROWDED_BEDS
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
 LIVE_BEDS = 64  # in one round
+PILED_BEDS = 16  # that wait as a round ends, for which the next begins at once
+TURNS_AT_ONCE = 8  # between which the sockets to the store are served
 BACKLOG_BEDS = 16  # in one round; as many again are adopted meanwhile
 BACKLOG_SLICE_S = 0.015  # of one round; a bed that is being rebuilt shows nothing meanwhile, and is exempt
 INLINE_MS = 1_500_000  # of signal that may be fed on the event loop: under a second of work
 DRAIN_S = 10.0
-
-Outcome = Batch | BedFailedError
-Reply = journal.Outbox | StoreUnavailable | None  # to a write; None if the fence refused it
 
 
 class Worker:
@@ -131,8 +130,7 @@ class Worker:
                 await self._round_is_full.wait()
 
     async def _round(self) -> None:
-        live = _taken(self._has_input, LIVE_BEDS)
-        chosen = [self._beds[name] for name in live if name in self._beds and name not in self._behind]
+        chosen = self._next_live()
         backlog = [self._beds[name] for name in islice(self._behind, BACKLOG_BEDS)]
         # While one of the two waits for the store, the other computes.
         adopting = asyncio.create_task(self._adopt()) if self._to_adopt else None
@@ -145,6 +143,12 @@ class Worker:
         if self._scan_due:
             self._scan_due = False
             await self._scan()
+
+    def _next_live(self, uncommitted: Collection[Bed] = ()) -> list[Bed]:
+        names = _taken(self._has_input, LIVE_BEDS)
+        chosen = [self._beds[name] for name in names if name in self._beds and name not in self._behind]
+        self._has_input |= dict.fromkeys(bed.id for bed in chosen if bed in uncommitted)
+        return [bed for bed in chosen if bed not in uncommitted]
 
     async def _adopt(self) -> None:
         room = min(BACKLOG_BEDS, 2 * BACKLOG_BEDS - sum(self._beds[name].rebuilding for name in self._behind))
@@ -189,14 +193,30 @@ class Worker:
                 self._has_input[bed.id] = None
 
     async def _serve(self, live: list[Bed], backlog: list[Bed]) -> None:
+        """While input piles up, the store commits each round as the next is computed."""
+        outcomes = await self._compute(live, backlog)
+        while len(self._has_input) >= PILED_BEDS and not (self._behind or self._to_adopt or self._scan_due):
+            committing = asyncio.create_task(self._commit(outcomes))
+            outcomes = await self._compute(self._next_live(uncommitted=outcomes), [])
+            with contextlib.suppress(StoreUnavailable):  # what it could not relay, the next write does
+                await committing
+        await self._commit(outcomes)
+
+    async def _compute(self, live: list[Bed], backlog: list[Bed]) -> dict[Bed, Outcome]:
         await self._fill_inboxes(dict.fromkeys(live, LIVE_ENTRIES) | dict.fromkeys(backlog, BACKLOG_ENTRIES))
         self._behind |= dict.fromkeys(bed.id for bed in live if bed.waiting_ms > LIVE_MS)
         live = [bed for bed in live if bed.inbox and bed.id not in self._behind and self._admit(bed)]
         backlog = [bed for bed in backlog if bed.inbox and self._admit(bed)]
         if sum(bed.waiting_ms for bed in backlog) > INLINE_MS:  # the lease must be renewed meanwhile
-            await self._commit(await asyncio.to_thread(_take_turns, self._isolation, live, backlog))
-        elif live or backlog:  # a thread would cost a tenth more
-            await self._commit(_take_turns(self._isolation, live, backlog))
+            return await asyncio.to_thread(_take_turns, self._isolation, live, backlog)
+        if backlog:  # a thread would cost a tenth more
+            return _take_turns(self._isolation, live, backlog)
+        outcomes = {}
+        for number, bed in enumerate(live, 1):
+            outcomes[bed] = _turn(self._isolation, bed)
+            if not number % TURNS_AT_ONCE:
+                await asyncio.sleep(0)
+        return outcomes
 
     def _admit(self, bed: Bed) -> bool:
         """A bed whose turn is being rehearsed is set aside until `_resume`."""
@@ -222,7 +242,7 @@ class Worker:
 
     async def _commit(self, outcomes: dict[Bed, Outcome]) -> None:
         outboxes = {}
-        for bed, reply in (await self._write(outcomes)).items():
+        for bed, reply in (await self._ownership.write_all(outcomes)).items():
             if isinstance(reply, list):
                 outboxes[bed] = reply
                 self._note_turn(bed)
@@ -230,37 +250,7 @@ class Worker:
                 self._report.fenced += reply is None and isinstance(outcomes[bed], Batch)
                 self._drop(bed)  # if it is still ours, it is rebuilt from what the store holds
                 self._to_adopt[bed.id] = None
-        await self._relay(outboxes)
-
-    async def _write(self, outcomes: dict[Bed, Outcome]) -> dict[Bed, Reply]:
-        """The batches that change no alert, which are nearly all, share one round trip."""
-        commands = {
-            bed: batch.write.command()
-            for bed, batch in outcomes.items()
-            if isinstance(batch, Batch) and not batch.edits
-        }
-        replies = dict(zip(commands, await self._store.attempt(list(commands.values())), strict=True))
-        for bed in outcomes.keys() - replies.keys():
-            try:
-                replies[bed] = await self._commit_alone(bed, outcomes[bed])
-            except StoreUnavailable as error:
-                replies[bed] = error
-        return replies
-
-    async def _relay(self, outboxes: dict[Bed, journal.Outbox]) -> None:
-        named = ((bed.id, outbox) for bed, outbox in outboxes.items())
-        await journal.relay(self._store, self._config.retention, named)
-        for bed, outbox in outboxes.items():
-            bed.relayed = parse_id(outbox[-1][0]) if outbox else bed.relayed
-
-    async def _commit_alone(self, bed: Bed, outcome: Outcome) -> journal.Outbox | None:
-        if isinstance(outcome, Batch):
-            return await self._ownership.write(outcome)
-        log.error(
-            "The engine failed; skipping a block", extra={"bed": bed.view.bed}, exc_info=outcome.__cause__
-        )
-        await self._ownership.skip(bed, outcome.entry)
-        return None
+        await self._ownership.relay(outboxes)
 
     def _note_turn(self, bed: Bed) -> None:
         bed.committed = max(bed.committed, bed.fed)
