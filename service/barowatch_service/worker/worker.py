@@ -21,7 +21,7 @@ IDLE_AFTER_S = 2.0
 # Input that comes within one round shares its round trips, and the live clients' writes. The more beds a
 # worker has, the more that saves, and the longer its rounds are.
 CROWDED_BEDS = 50
-MIN_ROUND_S, MAX_ROUND_S = 0.005, 0.08
+MIN_ROUND_S, MAX_ROUND_S = 0.005, 0.06
 ROUND_S_PER_BED = 0.0003  # for each beyond CROWDED_BEDS
 LIVE_ENTRIES, BACKLOG_ENTRIES = 8, 64  # read for a bed at once
 LIVE_MS = 12_000  # of signal; a bed with more waiting has a backlog, and yields to the others
