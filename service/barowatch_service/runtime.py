@@ -20,7 +20,7 @@ from barowatch_service.store.series import Layouts
 
 log = logging.getLogger(__name__)
 
-OBJECTS_PER_COLLECTION = 20_000
+GC_THRESHOLDS = 10_000, 3, 3  # Python's 700 is less than a round makes; the others keep full collections due
 
 StoreState = Literal["ok", "down", "full"]
 
@@ -82,7 +82,7 @@ def collect_garbage_seldom() -> None:
     """Call after start-up. Messages make many objects and few cycles, and all beds wait for a collection."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    gc.set_threshold(*GC_THRESHOLDS)
 
 
 def run_until_signalled(main: Coroutine[Any, Any, None], *signals: signal.Signals) -> None:

@@ -8,6 +8,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import AsyncIterator, Iterator
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
@@ -22,8 +23,10 @@ log = logging.getLogger(__name__)
 MAX_SOCKET_PATH_BYTES = 100
 OLD_SERVER_TIMEOUT_S = 60
 FLUSH_PERIOD_S = 1
-# After each key that a compaction of the log writes. Unpaced it takes a whole core, whatever its priority.
-COMPACTION_PAUSE_US = 15_000
+# A compaction of the log pauses after each key. Unpaced it takes a whole core, whatever its priority.
+# The log grows meanwhile, so with many keys the pauses are shorter.
+COMPACTION_PAUSE_US, COMPACTION_US = 15_000, 90_000_000
+PACE_EVERY = 30  # flushes
 # Reads a pipe that only this process holds open, so it wakes however this process ends.
 _PARENT_WATCHER = 'read -r done || kill "$0"'
 
@@ -81,7 +84,7 @@ class _Server:
             leftover.unlink(missing_ok=True)
         await asyncio.to_thread(aof.cut_torn_tail, self._directory)
         server = self._spawn()
-        while not await self._answers():
+        while await self._ask("PING") != "+PONG":
             if server.poll() is not None:
                 if damage := aof.damage_in(self._directory, self._output()):
                     raise _DamagedError(damage)
@@ -89,7 +92,9 @@ class _Server:
             await asyncio.sleep(0.02)
 
     async def keep_running(self) -> None:
-        while True:
+        for flushes in count():
+            if not flushes % PACE_EVERY:
+                await self._pace_compaction()
             await asyncio.gather(asyncio.sleep(FLUSH_PERIOD_S), asyncio.to_thread(self._flush))
             if self._running and self._running[0].poll() is not None:
                 log.error("The embedded store has ended; starting it again: %s", self._last_log_lines())
@@ -102,6 +107,7 @@ class _Server:
                     return log.error("Giving up on the store: %s", error)
                 except ConfigError:
                     pass
+        return None
 
     def stop(self) -> None:
         if self._running:
@@ -111,13 +117,21 @@ class _Server:
             server.wait()
             self._running = None
 
-    async def _answers(self) -> bool:
+    async def _pace_compaction(self) -> None:
+        with contextlib.suppress(ValueError, TimeoutError):  # it is down, or busy
+            async with asyncio.timeout(FLUSH_PERIOD_S):
+                keys = int((await self._ask("DBSIZE")).removeprefix(":"))
+                pause_us = min(COMPACTION_PAUSE_US, COMPACTION_US // max(keys, 1))
+                await self._ask(f"CONFIG SET rdb-key-save-delay {pause_us}")
+
+    async def _ask(self, command: str) -> str:
+        """The first line of the reply, which is empty if the server is down."""
         with contextlib.suppress(OSError):
             reader, writer = await asyncio.open_unix_connection(self.socket)
             with contextlib.closing(writer):
-                writer.write(b"PING\r\n")
-                return await reader.readline() == b"+PONG\r\n"
-        return False
+                writer.write(f"{command}\r\n".encode())
+                return (await reader.readline()).decode().strip()
+        return ""
 
     def _flush(self) -> None:
         for path in self._directory.glob(f"{aof.FOLDER}/*.incr.aof"):
