@@ -113,7 +113,10 @@ class Server:
             except BaseException:
                 link.close()  # or its next user would get these replies
                 raise
-            idle.append(link) if idle is self._idle else link.close()
+        if idle is self._idle:
+            idle.append(link)
+        else:  # the server may have moved meanwhile
+            link.close()
         for place, (command, reply) in enumerate(zip(commands, replies, strict=True)):
             if isinstance(reply, exceptions.ReadOnlyError):
                 self._reconnect()
