@@ -54,8 +54,7 @@ class GatheringWebSocket(WebSocketsSansIOProtocol):
         """Many text messages pass through the layers of the application as one, and are framed here."""
         if (texts := message.get(MANY_TEXTS)) is None:
             return await super().send(message)
-        if not self.writable.is_set():
-            await self.writable.wait()
+        await self.writable.wait()
         if self.close_sent or self.transport.is_closing():
             raise ClientDisconnected
         return self.transport.write(b"".join([part for text in texts for part in (_header(len(text)), text)]))

@@ -94,8 +94,7 @@ class Intake:
         """
         try:
             blocks = [block for block in blocks if len(block.values)]
-            samples = inputs.pack(blocks) if blocks else b""
-            request = self._request(check_bed(bed), by, blocks, len(samples))
+            request, samples = self._request(check_bed(bed), by, blocks)
             request.simulated = simulated
             if context or inferred:
                 _add_context(request, context or {}, inferred or {})
@@ -124,7 +123,7 @@ class Intake:
     async def discharge(self, bed: str, *, by: str, reason: EndReason = "discharged") -> Stay | None:
         return await self.stays.discharge(bed, by=by, reason=reason)
 
-    def _request(self, bed: str, by: str, blocks: list[Block], size: int) -> Request:
+    def _request(self, bed: str, by: str, blocks: list[Block]) -> tuple[Request, bytes]:
         """A message weighs as much as the seconds that the engine will have to step through."""
         limits = self._limits
         if len(blocks) > limits.blocks_per_message:
@@ -134,16 +133,17 @@ class Intake:
         for block in blocks:
             if len(block.values) > limits.samples_per_block:
                 raise too_large(f"a block may hold at most {limits.samples_per_block} samples")
-            start, end, seconds = block.start, block.end, 0.0
-            if earlier := channels.get(channel := (block.signal, block.label)):
-                seconds = earlier[0] + min(max(start - earlier[1], 0), STEPPED_GAP_S)
-            channels[channel] = seconds + end - start, end
-            first, last, longest = min(first, start), max(last, end), max(longest, seconds + end - start)
+            start, end = block.start, block.end
+            seconds, before = channels.get(channel := (block.signal, block.label), (0.0, start))
+            seconds += end - start + min(max(start - before, 0), STEPPED_GAP_S)
+            channels[channel] = seconds, end
+            first, last, longest = min(first, start), max(last, end), max(longest, seconds)
         if longest > limits.message_s + 1:
             raise too_large(f"a message may hold at most {limits.message_s:g} s of a channel")
-        weight = max(round(longest * 1000), size // BYTES_PER_MS, MIN_WEIGHT_MS)
+        samples = inputs.pack(blocks) if blocks else b""
+        weight = max(round(longest * 1000), len(samples) // BYTES_PER_MS, MIN_WEIGHT_MS)
         backlog_ms = round(limits.backlog_s * 1000)
-        return Request(bed, by, "", first, last, weight, min(PACE_S * 1000, backlog_ms), backlog_ms)
+        return Request(bed, by, "", first, last, weight, min(PACE_S * 1000, backlog_ms), backlog_ms), samples
 
     async def _in_turn(self, bed: str, message: _Message) -> inputs.Id | None:
         queue = self._queues.get(bed) or self._queues.setdefault(bed, _Queue())

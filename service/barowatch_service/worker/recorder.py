@@ -25,7 +25,7 @@ STUCK_S = 600  # of samples that bring no trend; more are not filed, since nothi
 CLEAR_AHEAD_S = 15
 FRESH_MS = 110_000  # what came this recently is kept though archived: live clients may lag a fast replay
 UNDECIDED_MS = 30_000  # of signal behind the analysis; the engine knows a reset sooner than that
-REMEMBERED_MESSAGES, FORGOTTEN_AT_ONCE = 1024, 64  # for telling one that is resent
+REMEMBERED_MESSAGES = 1024  # for telling one that is resent
 ARGUMENTS_AT_ONCE = 2000  # a script can pass only so many to a command
 
 
@@ -117,8 +117,7 @@ class Recorder:
             return False
         progress.latest_start = max(progress.latest_start, start)
         progress.fingerprints.append(fingerprint)
-        if len(progress.fingerprints) > REMEMBERED_MESSAGES + FORGOTTEN_AT_ONCE:
-            del progress.fingerprints[:FORGOTTEN_AT_ONCE]
+        del progress.fingerprints[:-REMEMBERED_MESSAGES]
         return True
 
     def _log_message(self, entry: Entry, *, behind: bool, reset: ClockReset | None) -> None:

@@ -69,9 +69,10 @@ def test_the_least_acl_is_the_documented_one_and_covers_every_command_in_the_sou
         if path.name not in ("cluster.py", "config.py", "requirements.py")
         and path.parent.name not in ("recordings", "text")
     )
+    text = re.sub(r'self\._ask\("(PING|DBSIZE)"\)', "", text)  # how the embedded store is supervised
     known = {name.decode().upper() for name in redis.client.command_list()}
     used = set(re.findall(r"""["']([A-Z]+)["']""", text)) & known | {"SUBSCRIBE"}
-    used -= {"BGREWRITEAOF", "DBSIZE", "PING"}  # sent to the embedded store only
+    used.discard("BGREWRITEAOF")  # sent to the embedded store only
     assert len(used) > 30 and used <= set(re.findall(r"\+(\w+)", requirements.least_acl().upper()))
 
 
